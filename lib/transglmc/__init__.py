@@ -1,0 +1,1 @@
+"""Cluster-structured transfer learning for lasso GLMs."""
