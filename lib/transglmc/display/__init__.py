@@ -1,0 +1,1 @@
+"""Plots and widgets. They draw what they are given, and need the ``notebooks`` extra."""

@@ -1,0 +1,78 @@
+"""One look for every figure of the course."""
+
+import matplotlib as mpl
+from cycler import cycler
+
+__all__ = ["CLUSTER_COLOURS", "METHOD_COLOURS", "METHOD_MARKERS", "plain", "use_style"]
+
+# Okabe and Ito's palette for colour-blind readers, with a grey and Paul Tol's indigo. Nine hues
+# are too many to tell apart by colour alone, so each method also has its own marker.
+_METHODS = {
+    "Target-only": ("#808080", "x"),
+    "Pooled": ("#E69F00", "s"),
+    "Trans-GLM": ("#0072B2", "^"),
+    "Trans-GLM-Q": ("#56B4E9", "v"),
+    "Trans-GLM-IDW": ("#CC79A7", "<"),
+    "Trans-GLM-SPH": ("#332288", ">"),
+    "Trans-GLMC": ("#D55E00", "o"),
+    "Trans-GLMC-Score": ("#009E73", "D"),
+    "Known cluster": ("#000000", "*"),
+}
+
+METHOD_COLOURS = {method: colour for method, (colour, _) in _METHODS.items()}
+"""The colour of each method, by its printed name."""
+
+METHOD_MARKERS = {method: marker for method, (_, marker) in _METHODS.items()}
+"""The marker of each method, by its printed name."""
+
+CLUSTER_COLOURS = ("#4477AA", "#EE6677", "#228833", "#CCBB44", "#66CCEE", "#AA3377", "#BBBBBB")
+"""Paul Tol's bright palette, for clusters in order; the first is for the target's."""
+
+
+def use_style() -> None:
+    """Set matplotlib's defaults for small, clean figures with constrained layout."""
+    mpl.rcParams.update(
+        {
+            "figure.figsize": (6.4, 3.6),
+            "figure.dpi": 90,
+            "figure.facecolor": "white",
+            "figure.constrained_layout.use": True,
+            "font.size": 10,
+            "axes.titlesize": 11,
+            "axes.titlelocation": "left",
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.axisbelow": True,
+            "axes.prop_cycle": cycler(color=CLUSTER_COLOURS),
+            "grid.color": "#E5E5E5",
+            "lines.linewidth": 1.6,
+            "lines.markersize": 5,
+            "legend.frameon": False,
+            "legend.fontsize": 9,
+            "xtick.labelsize": 9,
+            "ytick.labelsize": 9,
+        }
+    )
+
+
+def plain(text: object) -> str:
+    """Return a label that matplotlib draws as written, never as a formula.
+
+    Parameters
+    ----------
+    text : object
+        A site's label, a column's name, or any other text of the user's.
+
+    Returns
+    -------
+    str
+        The text with its dollar signs escaped. A leading underscore, which would hide the entry
+        from a legend, gets a space before it.
+
+    Examples
+    --------
+    >>> print(plain("$a^$"))
+    \\$a^\\$
+    """
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped

@@ -1,0 +1,1 @@
+"""Simulations, comparisons and the machinery that runs them in batch."""

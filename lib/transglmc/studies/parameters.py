@@ -1,0 +1,167 @@
+"""Check a notebook's papermill parameters before any work starts."""
+
+import ast
+import difflib
+import json
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+__all__ = ["Between", "check_parameters"]
+
+_PAPERMILL_HEADER = "# Parameters\n"
+_TYPES = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    dict: "a dictionary",
+}
+
+
+@dataclass(frozen=True)
+class Between:
+    """The rule for a finite number from `low` to `high`, both included.
+
+    Parameters
+    ----------
+    low, high : float
+        The bounds. Without `high` there is no upper one.
+    """
+
+    low: float
+    high: float = math.inf
+
+
+def check_parameters(namespace: dict[str, Any], /, **rules: Any) -> None:
+    """Convert a notebook's parameters in place, and stop on a bad or misspelt one.
+
+    Call it in the cell after the one tagged ``parameters``. papermill passes ``-p x "[1,2]"`` and
+    ``-p x false`` as text, and only warns about a name that the notebook does not have.
+
+    Parameters
+    ----------
+    namespace : dict
+        The notebook's ``globals()``.
+    **rules
+        What each parameter may be:
+
+        - ``bool``, ``int``, ``float``, ``str`` or ``dict``: any value of that type;
+        - ``range(0, 21, 2)``: a whole number in the range;
+        - ``Between(0, 1)``: a number within the bounds;
+        - a tuple of values or rules, such as ``("min", "1se")`` or ``(None, str)``: any of them;
+        - ``[rule]``: a list of one or more such values, also given as ``1,2`` or as one value.
+
+    Raises
+    ------
+    ValueError
+        Naming every parameter at fault. The namespace is then left as it was.
+
+    Examples
+    --------
+    >>> notebook = {"draws": 100, "d2": "[1,3]", "progress": "false"}
+    >>> check_parameters(notebook, draws=range(1, 1001), d2=[Between(0)], progress=bool)
+    >>> notebook
+    {'draws': 100, 'd2': [1, 3], 'progress': False}
+    """
+    problems, values = _misspelt(namespace.get("In", []), set(rules)), {}
+    for name, rule in rules.items():
+        if name not in namespace:
+            problems.append(f"{name} is not defined: run the parameters cell first.")
+            continue
+        try:
+            values[name] = _convert(namespace[name], rule)
+        except ValueError:
+            problems.append(f"{name} must be {_describe(rule)}, not {namespace[name]!r}.")
+    if problems:
+        raise ValueError("\n".join(problems))
+    namespace.update(values)
+
+
+def _misspelt(history: list[str], checked: set[str]) -> list[str]:
+    """Compare the cell that papermill injected with the parameters cell that ran just before it.
+
+    Reading IPython's history, not the namespace, leaves a reader's own variables out of it.
+    """
+    for cell, following in zip(history[-2::-1], history[:0:-1], strict=True):
+        if not cell.startswith(_PAPERMILL_HEADER) and checked <= (known := _assigned(cell)):
+            injected = _assigned(following) if following.startswith(_PAPERMILL_HEADER) else set()
+            return [_unknown(name, sorted(known)) for name in sorted(injected - known)]
+    return []
+
+
+def _unknown(name: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(known)}."
+    return f"This notebook has no parameter {name}. {hint}"
+
+
+def _assigned(cell: str) -> set[str]:
+    try:
+        nodes = ast.walk(ast.parse(cell))
+    except SyntaxError:
+        return set()
+    return {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+
+
+def _parse(value: Any) -> Any:
+    """Read text as the Python or JSON literal that it spells, if it spells one."""
+    if isinstance(value, str):
+        for reader in (ast.literal_eval, json.loads):
+            with suppress(ValueError, SyntaxError, TypeError):
+                return reader(value.strip())
+    return value
+
+
+def _convert(value: Any, rule: Any) -> Any:
+    if isinstance(rule, tuple):
+        for option in rule:
+            with suppress(ValueError):
+                return _convert(value, option)
+        raise ValueError(value)
+    parsed = _parse(value)
+    if isinstance(rule, list):
+        if isinstance(parsed, str):
+            parsed = [item.strip() for item in parsed.strip("[] ").split(",") if item.strip()]
+        items = parsed if isinstance(parsed, list | tuple | range) else [parsed]
+        if not items:
+            raise ValueError(value)
+        return [_convert(item, rule[0]) for item in items]
+    if rule is str:  # papermill turns a folder or a site called 2024 into a number
+        if isinstance(value, str | os.PathLike) or _is_number(value):
+            return str(value)
+    elif rule in (bool, dict):
+        if isinstance(parsed, rule):
+            return parsed
+    elif rule is int or isinstance(rule, range):
+        if _is_number(parsed) and parsed % 1 == 0 and (rule is int or int(parsed) in rule):
+            return int(parsed)
+    elif rule is float or isinstance(rule, Between):
+        if _is_number(parsed) and (rule is float or rule.low <= parsed <= rule.high):
+            return parsed
+    elif rule in (value, parsed):
+        return rule
+    raise ValueError(value)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, Integral):
+        return not isinstance(value, bool)
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _describe(rule: Any) -> str:
+    if isinstance(rule, tuple):
+        return " or ".join(map(_describe, rule))
+    if isinstance(rule, list):
+        return f"a list of one or more values, each {_describe(rule[0])}"
+    if isinstance(rule, range):
+        steps = f" in steps of {rule.step}" if rule.step != 1 else ""
+        return f"a whole number from {rule[0]} to {rule[-1]}{steps}"
+    if isinstance(rule, Between):
+        upper = f"to {rule.high}" if rule.high < math.inf else "upwards"
+        return f"a number from {rule.low} {upper}"
+    return _TYPES.get(rule, repr(rule))
