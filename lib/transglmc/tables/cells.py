@@ -1,0 +1,120 @@
+"""What a cell means: a gap, a number or text."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".", "?", "-", "–", "—")
+_SPACES = " '’\u00a0\u202f"
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands}{_SPACES}][0-9]{{3}})+)"
+    return rf"[-+−]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
+# A leading zero, or more digits than a float holds, would be lost in a number.
+_CODE = r"0[0-9]+(?:\.[0-9]+)?|[0-9]{16,}"
+
+
+def is_number(cell: str) -> bool:
+    """Say whether one cell is a number, with either decimal mark."""
+    return re.fullmatch(ANY_NUMBER, cell) is not None
+
+
+def spell(value: Any) -> str:
+    """Write a typed value as a CSV file would hold it: 7.0 is ``7``."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Give a column as trimmed text in which blanks are missing."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        column = column.astype(object).map(spell, na_action="ignore")
+    column = column.astype(TEXT).str.strip()
+    return column.mask(column == "")
+
+
+def without_markers(text: pd.Series) -> pd.Series:
+    """Turn ``NA``, ``.``, ``?`` and the like into missing values."""
+    return text.mask(text.str.lower().isin(MISSING))
+
+
+def name_cell(column: pd.Series, where: pd.Series) -> str:
+    """Name the first cell at which `where` holds, by its line if the index counts lines."""
+    at = int(np.argmax(where.to_numpy()))
+    place = f"line {column.index[at]}" if column.index.name == "line" else f"data row {at + 1}"
+    return f"Column {column.name!r}, {place}, holds {spell(column.iloc[at])[:60]!r}"
+
+
+def holds_codes(text: pd.Series) -> bool:
+    """Say whether a column has digits, such as ``007``, that a number would not keep."""
+    return bool(text.str.fullmatch(_CODE).any())
+
+
+def holds_numbers(text: pd.Series) -> bool:
+    """Say whether a text column is numeric. Numbers with a few words among them are an error."""
+    numeric = text.str.fullmatch(ANY_NUMBER)
+    stray = text.notna() & ~numeric
+    if stray.sum() > numeric.sum() or text.str.fullmatch(_CODE).sum() > 0.01 * numeric.sum():
+        return False
+    if stray.any():
+        raise ValueError(
+            f"{name_cell(text, stray)} among numbers ({stray.sum():,} of {text.count():,} cells "
+            f"are not numbers). Correct or empty it; or, if the column holds codes, pass "
+            f"text=[{text.name!r}]."
+        )
+    return not holds_codes(text)
+
+
+def decimal_marks(text: pd.Series) -> set[str]:
+    """Give the decimal marks under which every cell is a number."""
+    return {mark for mark in NUMBER if text.dropna().str.fullmatch(NUMBER[mark]).all()}
+
+
+def to_numbers(text: pd.Series, decimal: str = ".") -> pd.Series:
+    """Convert text to integers where all are whole and present, and otherwise to floats."""
+    stray = text.notna() & ~text.str.fullmatch(NUMBER[decimal])
+    if stray.any():
+        raise ValueError(
+            f"{name_cell(text, stray)}, which is not a number with the decimal mark {decimal!r}. "
+            "Correct or empty the cell."
+        )
+    plain = text.str.replace(f"[^-+−0-9eE{decimal}]", "", regex=True)
+    plain = plain.str.replace(",", ".").str.replace("−", "-")
+    numbers = plain.astype("float64[pyarrow]").astype("float64")
+    return numbers.astype("int64") if plain.str.fullmatch("[-+]?[0-9]{1,15}").all() else numbers
+
+
+def convert_numbers(
+    columns: dict[str, pd.Series], decimal: str | None, usual: str | None
+) -> dict[str, pd.Series]:
+    """Convert a file's numeric columns, settling ``1,234`` by what the other cells show.
+
+    `usual` is the decimal mark to expect in this kind of file, if there is one.
+    """
+    if decimal:
+        return {name: to_numbers(text, decimal) for name, text in columns.items()}
+    marks = {name: decimal_marks(text) for name, text in columns.items()}
+    shown = {min(fitting) for fitting in marks.values() if len(fitting) == 1}
+    numbers = {}
+    for name, text in columns.items():
+        fitting = marks[name] or {usual or "."}
+        marked = text.str.contains("[.,]")
+        if len(fitting) == 2 and marked.any():
+            plain = usual == "." and not text.str.contains(",").any()
+            fitting = {"."} if plain and "," not in shown else shown
+            if len(fitting) != 1:
+                raise ValueError(
+                    f"{name_cell(text, marked)}, where the mark could stand for decimals or for "
+                    "thousands. Pass decimal='.' or decimal=','."
+                )
+        numbers[name] = to_numbers(text, max(fitting))
+    return numbers

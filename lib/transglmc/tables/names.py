@@ -1,0 +1,43 @@
+"""Matching names as people type them: whatever their case and spacing."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+
+def tidy(name: object) -> str:
+    """Trim a name, with single plain spaces inside it."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).split())
+
+
+def fold(name: object) -> str:
+    """Give the form in which two spellings of a name are equal."""
+    return tidy(name).casefold()
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quote the first few names for a message."""
+    quoted = [repr(str(name)[:60]) for name in names]
+    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def find_columns(columns: Iterable[Any], wanted: str | Iterable[Any]) -> list[Any]:
+    """Give the table's own spelling of each wanted name. An exact match comes first."""
+    spellings: dict[str, list[Any]] = {}
+    for column in columns:
+        spellings.setdefault(fold(column), []).append(column)
+    found = []
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        alike = spellings.get(fold(name), [])
+        matches = [column for column in alike if column == name] or alike
+        if len(matches) > 1:
+            raise ValueError(f"Several columns are named {listing(matches)}. Rename all but one.")
+        if not matches:
+            close = difflib.get_close_matches(fold(name), spellings, n=1)
+            hint = f" Did you mean {spellings[close[0]][0]!r}?" if close else ""
+            present = listing((same[0] for same in spellings.values()), 30)
+            raise ValueError(f"There is no column {name!r}.{hint} The columns are {present}.")
+        found.append(matches[0])
+    return found

@@ -1,0 +1,113 @@
+"""One reader for the tables that people, spreadsheets and statistics packages save."""
+
+from collections import Counter
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from transglmc.tables import cells, formats
+from transglmc.tables.delimited import read_delimited
+from transglmc.tables.limits import check_width
+from transglmc.tables.names import find_columns, listing, tidy
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    text: bool | str | Iterable[str] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, Stata or SAS file, gzipped or not.
+
+    The encoding, separator, decimal mark and header row are detected. Where the file can be
+    read in two ways, the error names the option that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file.
+    text : list of str, or True
+        Columns to keep as written, such as site labels and diagnosis codes: only the padding
+        goes, and only a blank is missing. Case and spacing of the names do not matter. True
+        keeps every column so, apart from the typed numbers and dates of Parquet, Stata and SAS.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        Needed for anything but UTF-8, UTF-16 and Windows-1252.
+    separator : str, optional
+        Needed for anything but a comma, semicolon, tab or bar.
+    header_row : int, optional
+        The line that names the columns, counted from 1.
+    sheet : str, optional
+        Needed if a workbook has data on several sheets.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Numbers and text, without empty rows. Dates stay text: see `parse_dates`.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, ambiguous or too large, or a numeric column holds a word.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if separator is not None and len(separator.encode()) != 1:
+        raise ValueError(f"separator must be one ASCII character, not {separator!r}.")
+    path = Path(path).expanduser()
+    raw = formats.read_bytes(path)
+    if raw.startswith(formats.EXCEL_MARKS):
+        table = _below_header(formats.read_excel(raw, sheet=sheet, header_row=header_row))
+    elif (typed := formats.read_typed(raw, path.name, encoding)) is not None:
+        table = _named(typed, [tidy(name) for name in typed.columns])
+    else:
+        grid, separator = read_delimited(
+            raw, encoding=encoding, separator=separator, header_row=header_row
+        )
+        table = _below_header(grid)
+    del raw
+
+    kept = set(find_columns(table.columns, () if isinstance(text, bool) else text))
+    columns, numeric = {}, {}
+    for name, column in table.items():
+        if name in kept or column.dtype.kind == "O":
+            column = cells.as_text(column)
+            if text is not True and name not in kept:
+                column = cells.without_markers(column)
+                if cells.holds_numbers(column):
+                    numeric[name] = column
+        columns[name] = column
+    columns |= cells.convert_numbers(numeric, decimal, usual=None if separator == ";" else ".")
+    return pd.DataFrame(columns, copy=False).reset_index(drop=True)
+
+
+def _below_header(grid: pd.DataFrame) -> pd.DataFrame:
+    """Take the first row as the names, and drop empty rows and empty unnamed columns."""
+    filled = grid.apply(lambda column: column.str.strip() != "")
+    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    names = [tidy(name) for name in grid.iloc[0]]
+    if "" in names[1:]:
+        raise ValueError(
+            f"Line {grid.index[0]} gives no name to column {names.index('', 1) + 1}. Name it, or "
+            "pass header_row= with the number of the line that has the names."
+        )
+    table = _named(grid.iloc[1:], [names[0] or "row", *names[1:]])
+    repeat = table.iloc[:, 0] == grid.iloc[0, 0]  # as left by joining files end to end
+    if len(names) > 1 and repeat.any():
+        same = (table[repeat] == grid.iloc[0].to_numpy()).all(axis=1)
+        table = table.drop(index=same.index[same])
+    return table
+
+
+def _named(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    check_width(len(names))
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"Several columns are named {listing(repeated)}. Rename all but one.")
+    return table.set_axis(names, axis=1)
