@@ -1,1 +1,3 @@
 """Cluster-structured transfer learning for lasso GLMs."""
+from .lasso import lasso_cv, lasso_path
+from .studies.simulation import simulate

@@ -1,0 +1,152 @@
+"""A numba value that holds eight numbers, so that one kernel solves eight problems at once.
+
+The fits of a cross-validation differ only in their row weights. Each gets one *lane* of a SIMD
+vector, and the kernels read as the algorithm for a single fit. In compiled code ``+ - * /``,
+``abs``, ``larger``, ``smaller`` and ``if_positive`` work lane by lane, and plain numbers are
+copied to every lane. In memory, a vector is one row of a C-ordered ``(n, LANES)`` float64 array.
+LLVM splits it over as many registers as the processor needs.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+Lanes = Any  # in annotations: a vector, which exists only inside compiled code
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_STORAGE = types.Array(types.float64, 2, "C")
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    """Make a compiled function from ``emit(builder, *vectors)``, which writes its instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    by_arity = [
+        lambda _, a: (result(a), generate),
+        lambda _, a, b: (result(a, b), generate),
+        lambda _, a, b, c: (result(a, b, c), generate),
+    ]
+    return intrinsic(by_arity[emit.__code__.co_argcount - 2])
+
+
+def _largest(builder: Any, a: Any) -> Any:
+    best, *rest = (builder.extract_element(a, ir.IntType(32)(i)) for i in range(LANES))
+    for value in rest:
+        best = builder.select(builder.fcmp_ordered(">", value, best), value, best)
+    return best
+
+
+spread = _lanewise(lambda ll, a: a)
+larger = _lanewise(lambda ll, a, b: ll.select(ll.fcmp_ordered(">", a, b), a, b))
+smaller = _lanewise(lambda ll, a, b: ll.select(ll.fcmp_ordered("<", a, b), a, b))
+if_positive = _lanewise(
+    lambda ll, test, a, b: ll.select(ll.fcmp_ordered(">", test, _VECTOR(None)), a, b)
+)
+largest = _lanewise(_largest, types.float64)
+
+
+def _define(symbols: list[Any], instruction: str) -> None:
+    # "contract" lets a product and a sum become one fused multiply-add.
+    apply = _lanewise(lambda ll, a, b: getattr(ll, instruction)(a, b, flags=["contract"]))
+    for symbol in symbols:
+        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
+
+
+_define([operator.add, operator.iadd], "fadd")
+_define([operator.sub, operator.isub], "fsub")
+_define([operator.mul, operator.imul], "fmul")
+_define([operator.truediv], "fdiv")
+overload(abs)(lambda a: (lambda a: larger(a, 0.0 - a)) if a == _lanes else None)
+
+
+def _access(action: Callable[..., Any], result: Any) -> Any:
+    """Make a compiled function of ``(array, row, ...)``. The row is not checked or wrapped."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        row = context.cast(builder, values[1], signature.args[1], types.intp)
+        first = builder.gep(array.data, [builder.mul(row, row.type(LANES))])
+        rest = zip(values[2:], signature.args[2:], strict=True)
+        vectors = [_widen(context, builder, *pair) for pair in rest]
+        outcome = action(builder, builder.bitcast(first, _VECTOR.as_pointer()), *vectors)
+        return outcome if result == _lanes else context.get_dummy_value()
+
+    if result == _lanes:
+        return intrinsic(lambda _, array, row: (result(_STORAGE, row), generate))
+    return intrinsic(lambda _, array, row, value: (result(_STORAGE, row, value), generate))
+
+
+def _load(builder: Any, address: Any) -> Any:
+    return builder.load(address, align=8, typ=_VECTOR)
+
+
+get = _access(_load, _lanes)
+put = _access(lambda ll, at, a: ll.store(a, at, align=8), types.void)
+add = _access(
+    lambda ll, at, a: ll.store(ll.fadd(_load(ll, at), a, flags=["contract"]), at, align=8),
+    types.void,
+)
+
+
+@kernel
+def vectors(count: int) -> np.ndarray:
+    """Return ``count`` zero vectors, each inside one cache line (a split one loads twice)."""
+    memory = np.zeros((count + 1) * LANES)
+    start = -np.int64(memory.ctypes.data // 8) % LANES
+    return memory[start : start + count * LANES].reshape(count, LANES)
+
+
+@inner
+def exp(x: Lanes) -> Lanes:
+    """``exp`` for ``|x| <= 100``, to about 1e-12: a Taylor series at ``x / 1024``, squared."""
+    x = x * (1 / 1024)
+    series = spread(0.0)
+    for factorial in (40320.0, 5040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0):
+        series = series * x + 1 / factorial
+    for _ in range(10):
+        series *= series
+    return series
+
+
+@inner
+def log1p(x: Lanes) -> Lanes:
+    """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-12, as ``2 atanh(x / (2 + x))``."""
+    z = x / (2.0 + x)
+    series = spread(0.0)
+    for power in (21.0, 19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
+        series = series * (z * z) + 2 / power
+    return z * series

@@ -1,0 +1,161 @@
+"""Checked data in the form that the solver trusts: standardised, with repeated rows stored once."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .families import Family
+from .lanes import kernel
+
+Matrix = Any  # a C-ordered float64 array or a canonical CSR array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Column ``j`` was stored as ``(x - shift[j]) / scale[j]``, which has mean ``centre[j]``.
+
+    ``centre`` is zero except in sparse columns that have gaps: shifting would fill those.
+    """
+
+    shift: np.ndarray
+    scale: np.ndarray
+    centre: np.ndarray
+
+    def restore(self, coef: np.ndarray, intercept: Any) -> tuple[np.ndarray, Any]:
+        """Return coefficients and intercepts in the units of the original columns."""
+        coef = coef / self.scale
+        return coef, intercept - coef @ self.shift
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Observations for one GLM. Observation ``i`` has the predictors ``X[row[i]]``.
+
+    Subsets share ``X``. Observations that share a row of it and a stratum also share their
+    outcome and offset, so the solver merges them into one weighted row.
+    """
+
+    X: Matrix
+    row: np.ndarray
+    y: np.ndarray
+    offset: np.ndarray
+    weight: np.ndarray  # positive, with mean 1 over the data that was first given
+    stratum: np.ndarray  # observations with the same label share an intercept
+    family: Family
+
+    def take(self, index: np.ndarray | slice) -> "Problem":
+        """Return some of the observations."""
+        fields = ("row", "y", "offset", "weight", "stratum")
+        return replace(self, **{name: getattr(self, name)[index] for name in fields})
+
+    def predictor(self, coef: np.ndarray) -> np.ndarray:
+        """Return ``offset + X @ coef`` for each observation."""
+        if len(self.row) * 4 < self.X.shape[0]:
+            return self.offset + self.X[self.row] @ coef
+        return self.offset + (self.X @ coef)[self.row]
+
+    def mean(self, values: np.ndarray) -> float:
+        """Return the weighted mean of one value per observation."""
+        return float(np.sum(values * self.weight) / self.weight.sum())
+
+
+def make_problem(
+    X: Matrix, y: np.ndarray, offset: np.ndarray, weight: np.ndarray, family: Family
+) -> tuple[Problem, Scaling]:
+    """Standardise checked data, whose weights are all positive, into a new ``Problem``."""
+    weight = weight / weight.mean()
+    if sparse.issparse(X):
+        first, row = _distinct_rows(X, y, offset)
+        X, scaling = _standardise_sparse(X[first], np.bincount(row, weight) / len(y))
+    else:
+        row = np.arange(len(y))
+        X, scaling = _standardise_dense(X, weight / len(y))
+    return Problem(X, row, y, offset, weight, np.zeros(len(y), np.int64), family), scaling
+
+
+def _scale(variance: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's scale, and the factor that standardises it or, if constant, zeroes it."""
+    if not np.isfinite(variance).all():
+        column = int(np.argmin(np.isfinite(variance)))
+        raise ValueError(f"Column {column} of X has values too large to square. Rescale it.")
+    sd = np.sqrt(variance)
+    varies = sd > 1e-14 * np.abs(mean)  # anything less is the rounding of a constant
+    scale = np.where(varies, sd, 1.0)
+    return scale, varies / scale
+
+
+def _standardise_dense(X: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, Scaling]:
+    first = X[0]
+    X = X - first  # makes a constant column exactly zero
+    rest = np.einsum("i,ij->j", share, X)
+    X -= rest
+    scale, factor = _scale(np.einsum("i,ij,ij->j", share, X, X), first + rest)
+    X *= factor
+    return X, Scaling(first + rest, scale, np.zeros(len(scale)))
+
+
+def _standardise_sparse(X: Matrix, share: np.ndarray) -> tuple[Matrix, Scaling]:
+    """Scale ``X`` in place. Only columns stored in every row are shifted."""
+    n, p = X.shape
+    column = X.indices.astype(np.intp)
+    full = np.bincount(column, minlength=p) == n
+    shift = np.where(full, X[[0]].toarray()[0], 0.0)
+    if full.any():
+        X.data -= shift[column]
+        rest = np.where(full, X.T @ share, 0.0)
+        X.data -= rest[column]
+        shift += rest
+    mean = X.T @ share
+    squares = sparse.csr_array((X.data**2, X.indices, X.indptr), shape=X.shape).T @ share
+    scale, factor = _scale(np.maximum(squares - mean**2, 0), shift + mean)
+    X.data *= factor[column]
+    return X, Scaling(shift, scale, mean * factor)
+
+
+def _distinct_rows(X: Matrix, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one observation of each distinct kind, and every observation's kind.
+
+    Kinds are ordered by their number of entries, which makes the kernels' loops predictable.
+    """
+    labels = np.column_stack([y, offset]).view(np.uint64)
+    parts = X.indptr.astype(np.int64), X.indices.astype(np.uint32), X.data.view(np.uint64).copy()
+    order = np.argsort(_hash_rows(*parts, labels))
+    is_new = _differs_from_previous(*parts, labels, order)
+    kind = np.empty(len(y), np.intp)
+    kind[order] = np.cumsum(is_new) - 1
+    return order[is_new], kind
+
+
+@kernel
+def _hash_rows(
+    indptr: np.ndarray, indices: np.ndarray, bits: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    odd, half = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+    keys = np.empty(len(labels), np.uint64)
+    for i in range(len(labels)):
+        key = (labels[i, 0] >> half) * odd + (labels[i, 1] >> half) + labels[i, 1]
+        for k in range(indptr[i], indptr[i + 1]):
+            key = (key ^ (key >> half) ^ bits[k] ^ indices[k]) * odd + odd
+        length = np.uint64(min(indptr[i + 1] - indptr[i], 255))
+        keys[i] = (length << np.uint64(56)) | (key >> np.uint64(8))
+    return keys
+
+
+@kernel
+def _differs_from_previous(
+    indptr: np.ndarray, indices: np.ndarray, bits: np.ndarray, labels: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    differs = np.empty(len(order), np.bool_)
+    differs[0] = True
+    for at in range(1, len(order)):
+        i, j = order[at], order[at - 1]
+        length = indptr[i + 1] - indptr[i]
+        same = length == indptr[j + 1] - indptr[j]
+        same &= labels[i, 0] == labels[j, 0] and labels[i, 1] == labels[j, 1]
+        for k in range(length if same else 0):
+            a, b = indptr[i] + k, indptr[j] + k
+            same &= indices[a] == indices[b] and bits[a] == bits[b]
+        differs[at] = not same
+    return differs

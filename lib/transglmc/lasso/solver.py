@@ -1,0 +1,179 @@
+"""Several fits to the same rows, walking down one path of penalties together."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+
+from .families import GAUSSIAN
+from .lanes import LANES, vectors
+from .newton import Penalty, walk
+from .passes import HELD_OUT_LOSS, LOSS, Point, Rows
+from .problem import Matrix, Problem
+from .quadratic import Model
+
+TOLERANCE = 0.005  # the largest violation of the optimality conditions, as a share of λ
+GRID_RATIO = 0.85
+HUGE = 1e100  # a penalty that no coefficient overcomes, and that can still be multiplied by zero
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """Axis 0 is λ. The last axis is the fit: first to all rows, then without each fold."""
+
+    coef: np.ndarray  # (λ, column, fit)
+    intercept: np.ndarray  # (λ, stratum, fit)
+    deviance: np.ndarray  # (λ,): mean, of the fit to all rows
+    held_out_deviance: np.ndarray  # (λ, fold): mean
+
+
+class Solver:
+    """The fit to all of ``problem``, and one fit without each fold.
+
+    ``fold`` numbers the observations from 0, or is ``None``. ``factor`` holds penalty factors by
+    column, or by column and fit. With ``rescale`` each fit penalises by the standard deviations
+    of its own rows; otherwise the columns count as standardised.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        fold: np.ndarray | None = None,
+        *,
+        factor: np.ndarray | None = None,
+        l1_ratio: float = 1.0,
+        rescale: bool = True,
+        tol: float = TOLERANCE,
+    ) -> None:
+        family, p = problem.family, problem.X.shape[1]
+        self.strata, stratum = np.unique(problem.stratum, return_inverse=True)
+        self.l1_ratio, self.tol, self.wide = l1_ratio, tol, len(problem.y) < p
+        self.fits = 1 if fold is None else int(fold.max()) + 2
+
+        y, offset = problem.y, problem.offset
+        if family.code == GAUSSIAN:
+            # Solved around zero and in units of its spread, so that no unit loses digits.
+            self.origin = problem.mean(y - offset)
+            y, offset = y - offset - self.origin, np.zeros(len(y))
+            self.unit = problem.mean(y**2) ** 0.5 or 1.0
+            y = y / self.unit
+        else:
+            self.origin = float(family.link(problem.mean(y))) - _typical_offset(problem)
+            self.unit, offset = 1.0, offset + self.origin
+        self.floor = 1e-9 * (problem.mean(y**2) ** 0.5 or 1.0)  # below this, a score is rounding
+
+        X, first, by_fold = _merge(problem, stratum, fold, self.fits)
+        y, offset, stratum = y[first], offset[first], stratum[first].astype(np.uint32)
+        full = np.einsum("ij->i", by_fold)
+        self.fold_weight = np.einsum("ij->j", by_fold)
+        self.least_loss = np.einsum("i,ij->j", family.least_loss(y), by_fold)
+        arrays, self.batches = _arrays(X), []
+        factor = np.ones(p) if factor is None else factor
+        self.factor = factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
+        for start in range(0, self.fits, LANES):
+            fit = np.arange(start, start + LANES)
+            fit[fit >= self.fits] = start  # spare lanes repeat the batch's first fit
+            weight = vectors(len(y))
+            np.subtract(full[:, None], by_fold.take(fit, axis=1), out=weight)
+            weight[:, fit == 0] = full[:, None]
+            rows = Rows(*arrays, y, offset, stratum, weight, full, family.code)
+            point = Point(*map(vectors, (p, len(self.strata), p, *[len(self.strata)] * 2, 2)))
+            model = Model(np.empty(0, np.int64), vectors(0), vectors(0))
+            total = self.fold_weight.sum() - self.fold_weight[fit] * (fit > 0)
+            penalty = self._penalty(X, weight, total, factor[:, fit], rescale)
+            self.batches.append([rows, point, model, penalty])
+        self.null = self._solve(np.array([HUGE]), np.array([self.floor]), fresh=True)
+
+    def _penalty(
+        self, X: Matrix, weight: np.ndarray, total: np.ndarray, factor: np.ndarray, rescale: bool
+    ) -> Penalty:
+        centre, sd = np.zeros(factor.shape), np.ones(factor.shape)
+        if rescale or sparse.issparse(X):
+            centre = X.T @ weight / total
+        if rescale:
+            squares = (X.power(2) if sparse.issparse(X) else X**2).T @ weight / total
+            variance = squares - centre**2
+            sd = np.sqrt(np.where(variance > 1e-11 * squares, variance, 0.0))
+        varies = sd > 0
+        l1 = np.where(varies, self.l1_ratio * factor * sd * total, HUGE)
+        l2 = (1 - self.l1_ratio) * self.unit * factor * sd**2 * total
+        strictness = 1 / (np.where(varies, sd, 1.0) * total)
+        parts = l1, l2, strictness, centre, 1 / total[None]
+        return Penalty(*map(np.ascontiguousarray, parts))
+
+    def grid(self) -> np.ndarray:
+        """Return the default penalties, from the least that keeps every slope at zero.
+
+        Call it before ``advance``. Pure ridge starts where an ``l1_ratio`` of 0.001 would.
+        """
+        _, point, _, penalty = self.batches[0]
+        pull, limit = np.abs(point.score * penalty.strictness)[:, 0], self.factor[:, 0]
+        ratios = pull[limit > 0] / limit[limit > 0] / max(self.l1_ratio, 1e-3)
+        top = max(ratios.max(initial=0.0) * (1 + 1e-6), 1e3 * self.floor) * self.unit
+        count = np.log(1e-2 if self.wide else 1e-4) / np.log(GRID_RATIO)
+        return top * GRID_RATIO ** np.arange(np.ceil(count) + 1)
+
+    def advance(self, lambdas: np.ndarray) -> Solutions:
+        """Solve at each of ``lambdas`` in turn, starting from the last solution."""
+        lambdas = np.maximum(lambdas / self.unit, 1 / HUGE**0.5)
+        strength = self.tol * lambdas * max(self.l1_ratio, 1e-3)
+        return self._solve(lambdas, np.maximum(strength, self.floor), fresh=False)
+
+    def _solve(self, lambdas: np.ndarray, tolerances: np.ndarray, fresh: bool) -> Solutions:
+        records = []
+        for batch in self.batches:
+            batch[2], record, converged = walk(*batch, lambdas, tolerances, fresh)
+            records.append(record.reshape(len(lambdas), -1, LANES))
+            if not converged:
+                warnings.warn(
+                    "The lasso did not converge at every λ. Nearly identical columns, or classes "
+                    "that can be separated, with a penalty near zero, are the usual causes.",
+                    ConvergenceWarning,
+                    stacklevel=2,
+                )
+        record = np.concatenate(records, axis=2)[:, :, : self.fits]
+        p = record.shape[1] - len(self.strata) - 2
+        totals, to_deviance = record[:, -2:], 2 * self.unit**2
+        trained = (totals[:, LOSS, 0] - self.least_loss.sum()) / self.fold_weight.sum()
+        held_out = (totals[:, HELD_OUT_LOSS, 1:] - self.least_loss[1:]) / self.fold_weight[1:]
+        return Solutions(
+            coef=record[:, :p] * self.unit,
+            intercept=record[:, p:-2] * self.unit + self.origin,
+            deviance=to_deviance * trained,
+            held_out_deviance=to_deviance * held_out,
+        )
+
+
+def _typical_offset(problem: Problem) -> float:
+    """Return the constant that best stands in for the offsets, to start the intercept from."""
+    top = problem.offset.max()
+    if problem.family.name == "poisson":
+        return top + np.log(problem.mean(np.exp(problem.offset - top)))
+    return problem.mean(problem.offset)
+
+
+def _merge(
+    problem: Problem, stratum: np.ndarray, fold: np.ndarray | None, fits: int
+) -> tuple[Matrix, np.ndarray, np.ndarray]:
+    """Return the distinct rows, an observation of each, and the weight each fit holds out of it.
+
+    The fit to all rows holds out nothing; without folds its column carries the whole weight.
+    """
+    first = merged = np.arange(len(problem.row))
+    if sparse.issparse(problem.X):
+        key = problem.row * (stratum.max() + 1) + stratum
+        distinct, merged = np.unique(key, return_inverse=True)
+        first = np.empty(len(distinct), np.intp)
+        first[merged] = np.arange(len(merged))
+    cell = merged * fits + (0 if fold is None else fold + 1)
+    by_fold = np.bincount(cell, problem.weight, len(first) * fits).reshape(-1, fits)
+    return problem.X[problem.row[first]], first, by_fold
+
+
+def _arrays(X: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Give dense and sparse matrices one type, so that the kernels are compiled once."""
+    if sparse.issparse(X):
+        return np.empty((0, 0)), X.indptr.astype(np.uint64), X.indices.astype(np.uint32), X.data
+    return X, np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
