@@ -137,10 +137,12 @@ def _convert(value: Any, rule: Any) -> Any:
         if isinstance(parsed, rule):
             return parsed
     elif rule is int or isinstance(rule, range):
-        if _is_number(parsed) and parsed % 1 == 0 and (rule is int or int(parsed) in rule):
+        whole = _is_number(parsed) and parsed % 1 == 0
+        if whole and (not isinstance(rule, range) or int(parsed) in rule):
             return int(parsed)
     elif rule is float or isinstance(rule, Between):
-        if _is_number(parsed) and (rule is float or rule.low <= parsed <= rule.high):
+        bounds = rule if isinstance(rule, Between) else Between(-math.inf)
+        if _is_number(parsed) and bounds.low <= parsed <= bounds.high:
             return parsed
     elif rule in (value, parsed):
         return rule

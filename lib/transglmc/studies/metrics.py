@@ -1,0 +1,156 @@
+"""How well predictions do on held-out rows, and how sure a difference between methods is."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+__all__ = ["Interval", "corrected_interval", "held_out_metrics"]
+
+_RANKING = ("auroc", "auprc", "sens90", "ppv90", "sens95", "ppv95")
+_EPS = np.finfo(float).eps
+
+
+def held_out_metrics(
+    y: ArrayLike, predicted_mean: ArrayLike, family: str, *, sample_weight: ArrayLike | None = None
+) -> dict[str, float]:
+    """Score predictions of the mean.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The outcomes; 0 or 1 for ``"binomial"``.
+    predicted_mean : array of shape (n,)
+        Predicted probabilities, values or counts.
+    family : {"binomial", "gaussian", "poisson"}
+        The kind of outcome.
+    sample_weight : array of shape (n,), optional
+        A weight of 2 counts a row twice.
+
+    Returns
+    -------
+    dict
+        For ``"binomial"``: ``auroc``; ``auprc`` (average precision); ``sens90``, ``ppv90``,
+        ``sens95`` and ``ppv95`` (sensitivity and positive predictive value at 90% and 95%
+        specificity); ``log_loss``; ``brier``; and ``observed_over_expected``. All are fractions,
+        not percentages. The first six are NaN unless there are both events and non-events.
+
+        Otherwise: the mean ``deviance``, ``mse`` and ``mae``, and for ``"poisson"`` also
+        ``observed_over_expected``. Without rows, or without weight, every value is NaN.
+
+    Notes
+    -----
+    Rows tied at the threshold are flagged in the proportion that makes the specificity exact. That
+    is the expected result of breaking ties at random, and reads the ROC curve along a straight
+    line. Constant predictions thus get a ``sens90`` of 0.1 and the prevalence as their ``ppv90``.
+
+    Examples
+    --------
+    >>> held_out_metrics([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8], "binomial")["auroc"]
+    0.75
+    """
+    y, mean, weight = _checked(y, predicted_mean, family, sample_weight)
+    if family == "binomial":
+        likelihood = np.clip(np.where(y == 1, mean, 1 - mean), _EPS, 1 - _EPS)
+        scores = _ranking_metrics(y, mean, weight)
+        losses = {"log_loss": -np.log(likelihood), "brier": (y - mean) ** 2}
+    else:
+        deviance = 2 * special.kl_div(y, mean) if family == "poisson" else (y - mean) ** 2
+        scores = {}
+        losses = {"deviance": deviance, "mse": (y - mean) ** 2, "mae": np.abs(y - mean)}
+    scores |= {name: _ratio(weight @ loss, weight.sum()) for name, loss in losses.items()}
+    if family != "gaussian":
+        scores["observed_over_expected"] = _ratio(weight @ y, weight @ mean)
+    return scores
+
+
+def _checked(
+    y: ArrayLike, mean: ArrayLike, family: str, weight: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if family not in ("binomial", "gaussian", "poisson"):
+        raise ValueError(f"family must be 'binomial', 'gaussian' or 'poisson', not {family!r}.")
+    y, mean = np.asarray(y, dtype=float), np.asarray(mean, dtype=float)
+    weight = np.ones(y.size) if weight is None else np.asarray(weight, dtype=float)
+    for name, values in {"y": y, "predicted_mean": mean, "sample_weight": weight}.items():
+        if values.shape != (y.size,):
+            raise ValueError(f"{name} must have shape ({y.size},), not {values.shape}.")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} has missing or infinite values.")
+        if (values < 0).any() and (family != "gaussian" or values is weight):
+            raise ValueError(f"{name} has negative values.")
+    if family == "binomial" and (((y != 0) & (y != 1)).any() or (mean > 1).any()):
+        raise ValueError("For 'binomial', y must be 0 or 1 and predicted_mean a probability.")
+    counted = weight > 0
+    return y[counted], mean[counted], weight[counted]
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom > 0 else np.nan
+
+
+def _ranking_metrics(y: np.ndarray, risk: np.ndarray, weight: np.ndarray) -> dict[str, float]:
+    """Read all six off one sort: a study scores thousands of test sets."""
+    if y.all() or not y.any():
+        return dict.fromkeys(_RANKING, np.nan)
+    level = np.unique(-risk, return_inverse=True)[1]
+    events, others = np.bincount(level, weight * y), np.bincount(level, weight * (1 - y))
+    true, false = np.r_[0, events.cumsum()], np.r_[0, others.cumsum()]
+    scores = [
+        others @ (true[:-1] + events / 2) / (true[-1] * false[-1]),
+        events @ (true[1:] / (true[1:] + false[1:])) / true[-1],
+    ]
+    for false_rate in (0.10, 0.05):
+        allowed = false_rate * false[-1]
+        # The first level that cannot be flagged whole; rounding must not cost a vertical step.
+        tied = np.searchsorted(false, allowed * (1 + 1e-9), side="right") - 1
+        found = true[tied] + events[tied] * max(allowed - false[tied], 0) / others[tied]
+        scores += [found / true[-1], found / (found + allowed)]
+    return dict(zip(_RANKING, map(float, scores), strict=True))
+
+
+class Interval(NamedTuple):
+    """A mean with its confidence limits, and the number of splits that it rests on."""
+
+    mean: float
+    lower: float
+    upper: float
+    splits: int
+
+
+def corrected_interval(
+    differences: ArrayLike, *, test_fraction: float = 0.2, level: float = 0.95
+) -> Interval:
+    """Return the interval for a mean difference over overlapping random splits.
+
+    Splits of one sample are not independent. Following Nadeau and Bengio (2003), the variance of
+    the mean of J differences is taken as ``(1/J + n_test/n_train) s²``, with J - 1 degrees of
+    freedom.
+
+    Parameters
+    ----------
+    differences : array of shape (J,)
+        One method's score minus another's, on each split. Splits where it is NaN are not counted.
+    test_fraction : float, default 0.2
+        The share of rows held out in each split.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    Interval
+        ``mean``, ``lower``, ``upper`` and ``splits``. The limits are NaN with under two splits.
+    """
+    for name, share in {"test_fraction": test_fraction, "level": level}.items():
+        if not 0 < share < 1:
+            raise ValueError(f"{name} must be between 0 and 1, not {share!r}.")
+    values = np.asarray(differences, dtype=float)
+    if values.ndim != 1:
+        raise ValueError(f"differences must hold one number a split, not shape {values.shape}.")
+    values = values[~np.isnan(values)]
+    splits = len(values)
+    mean, half = _ratio(values.sum(), splits), np.nan
+    if splits > 1 and np.isfinite(mean):
+        variance = (1 / splits + test_fraction / (1 - test_fraction)) * values.var(ddof=1)
+        half = float(stats.t.ppf((1 + level) / 2, splits - 1) * np.sqrt(variance))
+    return Interval(mean, mean - half, mean + half, splits)
