@@ -1,0 +1,54 @@
+# Needs Python 3.11 or later. Override any of these four, as in `make lab PYTHON=python3.12`.
+PYTHON ?= python3
+VENV ?= .venv
+WORKERS ?= 2
+CONSTRAINTS ?= constraints.txt
+
+PY := "$(VENV)/bin/python"
+INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check $(addprefix -c ,$(CONSTRAINTS))
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -n $(WORKERS)
+
+.PHONY: lab test lint test-library test-notebooks notebooks bench check-install
+
+lab: $(VENV)/.kernels
+	$(PY) -m jupyterlab --ServerApp.root_dir=. notebooks/00_start_here.ipynb
+
+test: lint test-library test-notebooks
+
+lint: $(VENV)/.dev
+	$(PY) -m ruff check
+	$(PY) -m ruff format --check
+	$(PY) -m mypy
+
+test-library: $(VENV)/.dev $(VENV)/.kernels
+	$(PYTEST)
+
+# loadscope keeps the cells of a notebook together, in one kernel.
+test-notebooks: $(VENV)/.dev $(VENV)/.kernels
+	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks
+
+notebooks: $(VENV)/.dev $(VENV)/.kernels
+	$(PY) tools/run_notebooks.py
+
+bench: $(VENV)/.dev $(VENV)/.kernels
+	$(PY) benchmarks/run.py
+
+check-install:
+	$(PYTHON) tools/check_install.py
+
+$(VENV)/.course: pyproject.toml $(CONSTRAINTS)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("transglmc needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PY) -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv "$(VENV)"
+	$(INSTALL) --editable ".[notebooks]"
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.course
+	$(INSTALL) --editable ".[notebooks,dask,dev]"
+	touch $@
+
+# numba's cache misses a change in a function that a kernel calls from another file, so start it
+# afresh. One fit then compiles the kernels, before parallel workers would each do so.
+$(VENV)/.kernels: $(VENV)/.course $(wildcard lib/transglmc/lasso/*.py)
+	find lib -name '*.nb[ic]' -delete
+	$(PY) -c 'import transglmc as tg; d = tg.simulate(); tg.lasso_cv(d.X, d.y, family="binomial")'
+	touch $@
