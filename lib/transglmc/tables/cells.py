@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
-MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".", "?", "-", "–", "—")
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "?")
+_DASHES = ("-", "–", "—")  # a gap among numbers, but a value beside "+"
 _SPACES = " '’\u00a0\u202f"
 
 
@@ -44,7 +45,11 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def without_markers(text: pd.Series) -> pd.Series:
     """Turn ``NA``, ``.``, ``?`` and the like into missing values."""
-    return text.mask(text.str.lower().isin(MISSING))
+    text = text.mask(text.str.lower().isin(MISSING))
+    dash = text.isin(_DASHES)
+    if dash.any() and text[~dash].dropna().str.fullmatch(ANY_NUMBER).mean() > 0.5:
+        return text.mask(dash)
+    return text
 
 
 def name_cell(column: pd.Series, where: pd.Series) -> str:
@@ -91,6 +96,19 @@ def to_numbers(text: pd.Series, decimal: str = ".") -> pd.Series:
     plain = plain.str.replace(",", ".").str.replace("−", "-")
     numbers = plain.astype("float64[pyarrow]").astype("float64")
     return numbers.astype("int64") if plain.str.fullmatch("[-+]?[0-9]{1,15}").all() else numbers
+
+
+def as_floats(column: pd.Series) -> pd.Series:
+    """Give a column that must be numeric as finite floats and gaps, however it was read."""
+    if column.dtype.kind not in "biuf":
+        text = without_markers(as_text(column))
+        truth = text.str.lower()
+        text = text.mask(truth == "true", "1").mask(truth == "false", "0").mask(text.isin(_DASHES))
+        column = convert_numbers({"": text}, None, usual=".")[""]
+    column = column.astype("float64")
+    if (infinite := np.isinf(column)).any():
+        raise ValueError(f"{name_cell(column, infinite)}. Correct or empty the cell.")
+    return column
 
 
 def convert_numbers(

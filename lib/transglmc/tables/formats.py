@@ -32,11 +32,18 @@ def read_bytes(path: Path) -> bytes:
 
 def read_excel(raw: bytes, *, sheet: str | None, header_row: int | None) -> pd.DataFrame:
     """Give a sheet's cells as text, indexed by row number from the header on."""
+    if not raw.startswith(b"PK"):
+        raise ValueError("The workbook is an old .xls file, or has a password. Save it as .xlsx.")
     try:
         sheets = pd.read_excel(
-            io.BytesIO(raw), sheet_name=None, header=None, dtype=object, na_filter=False
+            io.BytesIO(raw),
+            engine="openpyxl",
+            sheet_name=None,
+            header=None,
+            dtype=object,
+            na_filter=False,
         )
-    except Exception as error:  # each engine has its own errors
+    except Exception as error:  # damage shows as zip, XML and key errors
         raise _damaged("Excel", error) from error
     filled = [name for name, cells in sheets.items() if cells.size]
     if not filled:

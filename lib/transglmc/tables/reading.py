@@ -103,7 +103,22 @@ def _below_header(grid: pd.DataFrame) -> pd.DataFrame:
     if len(names) > 1 and repeat.any():
         same = (table[repeat] == grid.iloc[0].to_numpy()).all(axis=1)
         table = table.drop(index=same.index[same])
+    if len(table) > 2:
+        _refuse_totals(table)
     return table
+
+
+def _refuse_totals(table: pd.DataFrame) -> None:
+    """Raise if the last row is a spreadsheet's row of totals, which would pass for a patient."""
+    last = table.iloc[-1].str.strip()
+    label = last[last != ""].head(1)
+    if not label.str.fullmatch("(grand )?totals?:?|sum:?", case=False).all():
+        return
+    if not (table[label.index[0]].iloc[:-1].str.strip() == label.iloc[0]).any():
+        raise ValueError(
+            f"Line {table.index[-1]} starts with {label.iloc[0]!r}, like a row of totals. Delete "
+            "it; or, if it is data, move it above the last row."
+        )
 
 
 def _named(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:

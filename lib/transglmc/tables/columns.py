@@ -1,0 +1,175 @@
+"""How one column becomes numbers: what is learned from training rows, and how it is applied."""
+
+import re
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from transglmc.tables import cells
+from transglmc.tables.dates import looks_like_dates
+from transglmc.tables.limits import MAX_LEVELS, check_limit
+from transglmc.tables.names import fold, listing, look_alikes
+
+KINDS = ("number", "text", "identifier", "date", "empty")
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|mrn|ssn|uuid|identifier)$|^(id[\W_]|row$|rownames$|unnamed: 0$)"
+    r"|^(pat|patient|subj|usubj|subject|person|record|encounter)[\W_]?(id|no|nr|num|number|name)$)"
+    r"|[a-z]I[dD]$"
+)
+_QUANTITY = rf"[-<>]?[$€£¥]? ?{cells.ANY_NUMBER} ?[a-zA-Zµ°%$€£/²]{{0,6}}"
+_MANY = 20
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The encoding of one column. Of a text column's `levels`, the first is the reference."""
+
+    name: str
+    kind: str
+    missing: int
+    fill: float | None = None
+    levels: list[str] = field(default_factory=list)
+
+    @property
+    def used(self) -> bool:
+        """Whether the column is a predictor."""
+        return self.kind in ("number", "text")
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the numeric columns that this one becomes."""
+        names = [self.name] if self.kind == "number" else []
+        names += [f"{self.name}={level}" for level in self.levels[1:]]
+        return names + ([f"{self.name} (missing)"] if self.used and self.missing else [])
+
+    def describe(self) -> str:
+        """Say what is done with the column."""
+        if not self.used:
+            return "left out"
+        if self.kind == "number":
+            filled = f"gaps filled with the median, {self.fill:g}, and marked"
+            return filled if self.missing else "used as it is"
+        parts = [f"{len(self.levels)} level(s), with {self.levels[0]!r} as the reference"]
+        parts += ["gaps marked"] if self.missing else []
+        parts += [f"{listing(group)} look alike" for group in look_alikes(self.levels)]
+        return "; ".join(parts)
+
+    def encode(self, column: pd.Series, out: NDArray[np.float64]) -> None:
+        """Write the features into `out`, which holds zeros."""
+        if self.kind == "number":
+            values = cells.as_floats(column)
+            out[:, 0] = values.fillna(self.fill)
+        else:
+            values = cells.without_markers(cells.as_text(column))
+            codes = self._level_codes(values, typed=column.dtype.kind in "iuf")
+            rows = np.flatnonzero(codes > 0)
+            out[rows, codes[rows] - 1] = 1.0
+        if self.missing:
+            out[:, -1] = values.isna()
+        elif gaps := values.isna().sum():
+            stand_in = self.levels[0] if self.levels else self.fill
+            warnings.warn(
+                f"Column {self.name!r} had no gaps in training and has {gaps:,} now; "
+                f"they are scored as {stand_in!r}.",
+                stacklevel=2,
+            )
+
+    def _level_codes(self, text: pd.Series, *, typed: bool) -> NDArray[np.intp]:
+        # Codes that were read as numbers have lost their spelling: 250.00 has become 250.
+        key = _as_number if typed else fold
+        exact = {} if typed else {level: [at] for at, level in enumerate(self.levels)}
+        alike: dict[object, list[int]] = {}
+        for at, level in enumerate(self.levels):
+            alike.setdefault(key(level), []).append(at)
+        codes, values = text.factorize()
+        matches = [exact.get(value) or alike.get(key(value), []) for value in values]
+        for value, match in zip(values, matches, strict=True):
+            if len(match) > 1:
+                raise ValueError(
+                    f"Column {self.name!r} holds {value}, which could be any of the levels "
+                    f"{listing(self.levels[at] for at in match)}. Spell it as in training, and "
+                    f"read the file with text=[{self.name!r}]."
+                )
+        if unseen := [value for value, match in zip(values, matches, strict=True) if not match]:
+            warnings.warn(
+                f"Column {self.name!r} has levels not seen in training ({listing(unseen)}); "
+                f"they are scored as the reference level, {self.levels[0]!r}.",
+                stacklevel=2,
+            )
+        positions = [match[0] if match else 0 for match in matches]
+        return np.array([*positions, 0], dtype=np.intp)[codes]  # a gap's code is -1
+
+
+def learn_coding(column: pd.Series, *, text: bool, keep: bool) -> Coding:
+    """Decide from a training column what kind it is and how to encode it."""
+    name = str(column.name)
+    if column.dtype.kind == "M":
+        return Coding(name, "date", int(column.isna().sum()))
+    text = text or isinstance(column.dtype, pd.CategoricalDtype)
+    numeric = not text and (column.dtype.kind in "biuf" or _numbers_in_disguise(column))
+    values = cells.as_floats(column) if numeric else cells.without_markers(cells.as_text(column))
+    missing = int(values.isna().sum())
+    if missing == len(values):
+        return Coding(name, "empty", missing)
+    if not (keep or numeric) and looks_like_dates(pd.Series(values.unique())):
+        return Coding(name, "date", missing)
+    if not keep and _is_identifier(values, numeric=numeric):
+        return Coding(name, "identifier", missing)
+    if numeric:
+        return Coding(name, "number", missing, fill=float(values.median()))
+    counts = values.value_counts().sort_index()
+    check_limit(len(counts), MAX_LEVELS, f"levels in column {name!r}", "Group them, or drop it.")
+    reference = counts.idxmax()
+    return Coding(name, "text", missing, levels=[reference, *counts.index.drop(reference)])
+
+
+def _numbers_in_disguise(column: pd.Series) -> bool:
+    """Tell numbers that were read as text, for a ``?`` among them, from codes kept as text."""
+    if pd.api.types.infer_dtype(column) in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "decimal",
+    ):
+        return True
+    written = cells.as_text(column)
+    text = cells.without_markers(written)
+    if cells.holds_numbers(text) and text.count() < written.count():
+        return True
+    values = pd.Series(text.dropna().unique(), name=column.name)
+    padded = cells.holds_codes(values) and values.str.extract(r"^(\w*)")[0].str.len().nunique() == 1
+    if (
+        len(values) > _MANY
+        and not padded
+        and values.str.fullmatch(_QUANTITY).mean() > 0.5
+        and not _is_identifier(text, numeric=True)
+    ):
+        raise ValueError(
+            f"Column {column.name!r} holds {len(values):,} different numbers as text, such as "
+            f"{listing(values, 3)}. Make them plain numbers, without units or leading zeros; or, "
+            f"if they are codes, pass text=[{column.name!r}] to TableEncoder."
+        )
+    return False
+
+
+def _is_identifier(values: pd.Series, *, numeric: bool) -> bool:
+    distinct, present = values.nunique(), values.count()
+    unique = distinct == present > 1
+    if _IDENTIFIER_NAME.search(str(values.name)) and (unique or distinct >= _MANY):
+        return values.dtype.kind != "f" or bool((values.dropna() % 1 == 0).all())
+    if not numeric:
+        return (unique and len(values) >= 10) or (distinct >= _MANY and 2 * distinct > present)
+    if not (unique and present >= 50 and values.dtype.kind == "f"):
+        return False
+    # A row counter: whole numbers, too dense to be all different by chance.
+    return bool((values.dropna() % 1 == 0).all() and values.max() - values.min() <= 3 * present)
+
+
+def _as_number(level: str) -> object:
+    try:
+        return float(level.replace(",", "."))
+    except ValueError:
+        return level

@@ -1,0 +1,160 @@
+"""A scikit-learn transformer from a table as it was read to a table of numbers."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from transglmc.tables.columns import KINDS, Coding, learn_coding
+from transglmc.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_width
+from transglmc.tables.names import find_columns, listing
+
+_VERSION = 1
+
+
+class TableEncoder(TransformerMixin, BaseEstimator):
+    """Encode text and fill gaps, learning both from the training rows alone.
+
+    A text column becomes one 0/1 column for each level but the commonest, named like ``sex=M``.
+    A gap among numbers becomes the training median. A column with gaps in training also gets
+    an indicator, named like ``age (missing)``. Identifiers, dates and empty columns are left out.
+
+    Parameters
+    ----------
+    text : list of str
+        Columns of codes, to encode as text even though they look numeric.
+    keep : list of str
+        Columns to use even though they look like identifiers or hold dates as text.
+
+    Attributes
+    ----------
+    summary_ : pandas.DataFrame
+        For each training column: its ``kind``, the count of ``missing`` cells, the number of
+        ``features`` it became, and its ``treatment`` in words.
+    text_columns_ : list of str
+        The columns encoded as text. Pass them as ``text=`` to `read_table` for a new file.
+    feature_names_in_ : numpy.ndarray
+        The training columns.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"age": [50, None, 70], "sex": ["F", "M", "F"]})
+    >>> TableEncoder().fit_transform(table)
+        age  age (missing)  sex=M
+    0  50.0            0.0    0.0
+    1  60.0            1.0    1.0
+    2  70.0            0.0    0.0
+    """
+
+    def __init__(self, *, text: Sequence[str] = (), keep: Sequence[str] = ()) -> None:
+        self.text = text
+        self.keep = keep
+
+    def fit(self, X: pd.DataFrame, y: object = None) -> Self:
+        """Learn each column's kind, levels and fill value from the DataFrame `X`."""
+        X = _with_text_names(X)
+        check_width(X.shape[1])
+        text, keep = find_columns(X.columns, self.text), find_columns(X.columns, self.keep)
+        return self._adopt(
+            [learn_coding(X[name], text=name in text, keep=name in keep) for name in X.columns]
+        )
+
+    def transform(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Encode `X` as floats, matching columns by name and ignoring those not needed.
+
+        A level not seen in training is scored as the reference level, with a warning.
+        """
+        names = self.get_feature_names_out()
+        X = _with_text_names(X)
+        used = [coding for coding in self._codings if coding.used]
+        columns = find_columns(X.columns, [coding.name for coding in used])
+        advice = "Use fewer rows, or drop columns with many levels."
+        check_limit(len(X) * len(names), MAX_CELLS, "cells after encoding", advice)
+        out = np.zeros((len(X), len(names)), order="F")
+        start = 0
+        for coding, column in zip(used, columns, strict=True):
+            stop = start + len(coding.features)
+            coding.encode(X[column], out[:, start:stop])
+            start = stop
+        return pd.DataFrame(out, index=X.index, columns=names, copy=False)
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
+        """Give the names of the encoded columns."""
+        check_is_fitted(self)
+        return np.array([name for c in self._codings for name in c.features], dtype=object)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the fitted state as plain data for JSON: names, levels, medians and counts."""
+        check_is_fitted(self)
+        return {
+            "version": _VERSION,
+            "text": find_columns(self.feature_names_in_, self.text),
+            "keep": find_columns(self.feature_names_in_, self.keep),
+            "columns": [asdict(coding) for coding in self._codings],
+        }
+
+    @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> Self:
+        """Rebuild a fitted encoder from the result of `to_dict`."""
+        try:
+            if state["version"] != _VERSION:
+                raise ValueError(
+                    f"The saved encoder has format {state['version']!r}, and this version of "
+                    f"transglmc reads format {_VERSION}. Upgrade transglmc."
+                )
+            codings = [Coding(**column) for column in state["columns"]]
+            if broken := [coding.name for coding in codings if not _is_sound(coding)]:
+                raise ValueError(f"The saved encoder is damaged at column {listing(broken)}.")
+            return cls(text=tuple(state["text"]), keep=tuple(state["keep"]))._adopt(codings)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"The saved encoder is damaged: {error!r}.") from error
+
+    def _adopt(self, codings: list[Coding]) -> Self:
+        width = sum(len(coding.features) for coding in codings)
+        check_limit(width, MAX_COLUMNS, "columns after encoding", "Drop those with many levels.")
+        if not width:
+            found = listing(f"{coding.name}: {coding.kind}" for coding in codings)
+            raise ValueError(f"No column can serve as a predictor ({found}). See keep=.")
+        counts = Counter(name for coding in codings for name in coding.features)
+        if clashes := [name for name, count in counts.items() if count > 1]:
+            raise ValueError(f"Two encoded columns would be named {listing(clashes)}. Rename one.")
+        self._codings = codings
+        self.feature_names_in_ = np.array([coding.name for coding in codings], dtype=object)
+        self.n_features_in_ = len(codings)
+        self.text_columns_ = [coding.name for coding in codings if coding.kind == "text"]
+        self.summary_ = pd.DataFrame(
+            [(c.name, c.kind, c.missing, len(c.features), c.describe()) for c in codings],
+            columns=["column", "kind", "missing", "features", "treatment"],
+        ).set_index("column")
+        return self
+
+
+def _with_text_names(X: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(X, pd.DataFrame):
+        raise ValueError(f"TableEncoder needs a DataFrame, not {type(X).__name__}.")
+    if not len(X):
+        raise ValueError("The table has no rows.")
+    X = X.set_axis([str(name) for name in X.columns], axis=1)
+    if X.columns.has_duplicates:
+        repeated = X.columns[X.columns.duplicated()]
+        raise ValueError(f"Several columns are named {listing(repeated)}. Rename all but one.")
+    return X
+
+
+def _is_sound(coding: Coding) -> bool:
+    filled = isinstance(coding.fill, int | float) and math.isfinite(coding.fill)
+    return (
+        coding.kind in KINDS
+        and isinstance(coding.missing, int)
+        and isinstance(coding.levels, list)
+        and all(isinstance(name, str) for name in [coding.name, *coding.levels])
+        and (coding.kind == "number") == filled
+        and (coding.kind == "text") == bool(coding.levels)
+    )

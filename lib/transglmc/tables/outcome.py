@@ -1,0 +1,53 @@
+"""The outcome column as numbers, and the family that suits it."""
+
+import pandas as pd
+
+from transglmc.tables import cells
+from transglmc.tables.names import fold, listing
+
+_FAMILIES = ("binomial", "gaussian", "poisson")
+
+
+def read_outcome(column: pd.Series) -> pd.Series:
+    """Give an outcome as floats, or as lower-case text if it is made of words."""
+    if column.dtype.kind not in "biuf":
+        text = cells.without_markers(cells.as_text(column))
+        if not cells.holds_numbers(text):
+            return text.map(fold, na_action="ignore").astype(cells.TEXT)
+    return cells.as_floats(column)
+
+
+def choose_family(y: pd.Series, family: str | None, *, exposure: bool) -> tuple[str, str]:
+    """Give the family, inferred if it is None, and a sentence that states it."""
+    if family is not None and family not in _FAMILIES:
+        raise ValueError(f"family must be one of {listing(_FAMILIES)}, not {family!r}.")
+    if exposure and family not in (None, "poisson"):
+        raise ValueError(f"An exposure column needs the poisson family, not {family!r}.")
+    if family is not None:
+        return family, f"The family is {family}, as given."
+    if exposure:
+        family, reason = "poisson", "comes with an exposure"
+    elif y.dtype.kind != "f" or y.nunique() == 2:
+        family, reason = "binomial", "has two values"
+    elif (y % 1 == 0).all() and y.min() in (0, 1):
+        family, reason = "poisson", f"holds whole numbers from {y.min():.0f} to {y.max():.0f}"
+    else:
+        family, reason = "gaussian", "is numeric, and neither two-valued nor a count from 0 or 1"
+    return family, f"The family is {family}, inferred because {y.name!r} {reason}."
+
+
+def code_events(y: pd.Series, event: object) -> tuple[pd.Series, str]:
+    """Give a two-valued outcome as 0 and 1, and a sentence that says which value is the event."""
+    values = {cells.spell(value): value for value in sorted(y.unique())}
+    if len(values) != 2:
+        raise ValueError(
+            f"A binomial outcome has two values, but {y.name!r} has {len(values):,}: "
+            f"{listing(values)}. Recode it, or empty the cells that mean unknown."
+        )
+    if isinstance(event, bool) and y.dtype.kind == "f":
+        event = int(event)
+    label = list(values)[-1] if event is None else fold(cells.spell(event))
+    if label not in values:
+        raise ValueError(f"event={event!r} is not among the values {listing(values)}.")
+    events = (y == values[label]).astype("int64")
+    return events, f"The event is {y.name} = {label}: {events.sum():,} of {len(y):,} rows."

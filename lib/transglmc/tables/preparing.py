@@ -1,0 +1,152 @@
+"""From a table and an analyst's choices to the arguments of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from transglmc.tables import cells
+from transglmc.tables.limits import MAX_SITES, check_limit, check_width
+from transglmc.tables.names import find_columns, listing, look_alikes
+from transglmc.tables.outcome import choose_family, code_events, read_outcome
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedData:
+    """The usable rows of a table, split by role.
+
+    Attributes
+    ----------
+    X : pandas.DataFrame
+        The predictors, not yet encoded, with the table's index.
+    y : numpy.ndarray
+        The outcome; 0 and 1 for the binomial family.
+    sites : numpy.ndarray
+        Each row's site label, always as text.
+    offset, sample_weight : numpy.ndarray or None
+        The logarithm of the exposure, and the weights.
+    family : str
+        ``"binomial"``, ``"gaussian"`` or ``"poisson"``.
+    notes : tuple of str
+        Plain-text sentences on what was left out, inferred, or needs a look.
+    """
+
+    X: pd.DataFrame
+    y: NDArray[np.number]
+    sites: NDArray[np.object_]
+    offset: NDArray[np.float64] | None
+    sample_weight: NDArray[np.float64] | None
+    family: str
+    notes: tuple[str, ...]
+
+
+def prepare_data(
+    table: pd.DataFrame,
+    *,
+    outcome: str,
+    site: str,
+    family: str | None = None,
+    use: Sequence[str] | None = None,
+    drop: Sequence[str] = (),
+    exposure: str | None = None,
+    weight: str | None = None,
+    event: object = None,
+) -> PreparedData:
+    """Split a table into predictors, outcome and sites, leaving out rows that lack them.
+
+    Nothing is learned from the predictors here: put a `TableEncoder` in front of the estimator.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        One row for each patient. Column names are matched whatever their case and spacing.
+    outcome, site : str
+        The columns of outcomes and of site labels.
+    family : {"binomial", "gaussian", "poisson"}, optional
+        By default binomial for two values, Poisson with an exposure or for whole numbers that
+        start at 0 or 1, and otherwise Gaussian.
+    use, drop : list of str, optional
+        The predictors (by default every column without another role), and columns to omit.
+    exposure, weight : str, optional
+        Columns of positive exposures, such as days observed, and of row weights.
+    event : optional
+        The value of a binomial outcome that counts as 1. By default the one that sorts last.
+
+    Returns
+    -------
+    PreparedData
+    """
+    check_width(table.shape[1])
+    given = {"outcome": outcome, "site": site, "exposure": exposure, "weight": weight}
+    roles = {r: find_columns(table.columns, [n])[0] for r, n in given.items() if n is not None}
+    predictors = _predictors(table, list(roles.values()), use, drop)
+
+    readers = {"outcome": read_outcome, "site": _read_sites}
+    columns = {role: readers.get(role, cells.as_floats)(table[n]) for role, n in roles.items()}
+    usable, notes = np.ones(len(table), dtype=bool), []
+    for role, column in columns.items():
+        if (lost := usable & column.isna().to_numpy()).any():
+            written = cells.as_text(table[column.name][lost]).fillna("blank").unique()
+            notes.append(
+                f"Left out {lost.sum():,} of {len(table):,} rows for a missing {role} "
+                f"({listing(written)} in column {column.name!r})."
+            )
+            usable &= ~lost
+    if not usable.any():
+        raise ValueError(" ".join(["The table has no usable rows.", *notes]))
+
+    y, sites = columns["outcome"][usable], columns["site"][usable]
+    check_limit(sites.nunique(), MAX_SITES, f"sites in column {site!r}", "Is it the site column?")
+    for group in look_alikes(sorted(sites.unique())):
+        notes.append(f"The site labels {listing(group)} look alike, and were kept apart.")
+    if y.nunique() == 1:
+        raise ValueError(f"The outcome {y.name!r} is {cells.spell(y.iloc[0])} in every row.")
+    family, note = choose_family(y, family, exposure=exposure is not None)
+    notes.append(note)
+    if family == "binomial":
+        y, note = code_events(y, event)
+        notes.append(note)
+    elif event is not None:
+        raise ValueError(f"event= is for the binomial family, not {family!r}.")
+    else:
+        columns["outcome"] = cells.as_floats(table[y.name])
+        y = columns["outcome"][usable]
+
+    def checked(role: str, *, zero: bool) -> NDArray[np.float64]:
+        column = columns[role]
+        if (wrong := (column < 0 if zero else column <= 0) & usable).any():
+            rule = "cannot be negative" if zero else "must be positive"
+            raise ValueError(f"{cells.name_cell(column, wrong)}, but the {role} {rule}.")
+        return column[usable].to_numpy()
+
+    return PreparedData(
+        X=table.loc[usable, predictors],
+        y=checked("outcome", zero=True) if family == "poisson" else y.to_numpy(),
+        sites=sites.to_numpy(dtype=object),
+        offset=np.log(checked("exposure", zero=False)) if "exposure" in roles else None,
+        sample_weight=checked("weight", zero=True) if "weight" in roles else None,
+        family=family,
+        notes=tuple(notes),
+    )
+
+
+def _read_sites(column: pd.Series) -> pd.Series:
+    labels = cells.as_text(column)
+    return labels.mask(labels.str.lower().isin(cells.MISSING))
+
+
+def _predictors(
+    table: pd.DataFrame, taken: list[str], use: Sequence[str] | None, drop: Sequence[str]
+) -> list[str]:
+    chosen = [] if use is None else list(dict.fromkeys(find_columns(table.columns, use)))
+    if twice := [name for name in taken if (taken + chosen).count(name) > 1]:
+        raise ValueError(f"Column {twice[0]!r} is given two roles. Choose one.")
+    omitted = {*taken, *find_columns(table.columns, drop)}
+    predictors = [
+        name for name in (table.columns if use is None else chosen) if name not in omitted
+    ]
+    if not predictors:
+        raise ValueError("No column is left as a predictor. Check use= and drop=.")
+    return predictors

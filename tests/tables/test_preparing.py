@@ -1,0 +1,96 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from transglmc.tables import TableEncoder, prepare_data, read_table
+
+STROKE = Path(__file__).resolve().parents[3] / "shared/real/stroke_trial.csv"
+
+
+def prepare(y, *, site="A", t=1, **options):
+    table = pd.DataFrame({"y": y, "site": site, "x": 0.5, "t": t})
+    return prepare_data(table, outcome="Y", site="Site", **options)
+
+
+def test_rows_without_outcome_or_site_are_left_out_and_counted():
+    data = prepare(["Yes", "?", "no", "yes ", "no"], site=["007", "A", None, "NA", "A"], drop=["t"])
+    assert (data.y.tolist(), data.sites.tolist()) == ([1, 0], ["007", "A"])
+    assert (data.X.index.tolist(), data.X.columns.tolist()) == ([0, 4], ["x"])
+    assert "1 of 5 rows for a missing outcome" in data.notes[0]
+    assert "2 of 5 rows for a missing site" in data.notes[1]
+    assert data.notes[-1] == "The event is y = yes: 1 of 2 rows."
+
+
+def test_look_alike_sites_are_reported_and_kept_apart():
+    data = prepare([0, 1] * 3, site=["St. Mary", "st. mary ", "007", "7", "1.1", "11"])
+    assert len(set(data.sites)) == 6
+    assert [note for note in data.notes if "alike" in note] == [
+        "The site labels '007', '7' look alike, and were kept apart.",
+        "The site labels 'St. Mary', 'st. mary' look alike, and were kept apart.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "family", "expected"),
+    [
+        ([2, 1, 2], {}, "binomial", [1, 0, 1]),
+        ([True, False, None], {"event": True}, "binomial", [1, 0]),
+        (["case", "control"], {"event": "Case"}, "binomial", [1, 0]),
+        ([0, 3, 1], {}, "poisson", [0, 3, 1]),
+        ([120, 135, 150], {}, "gaussian", [120, 135, 150]),
+        (["0.5", "NA", "1", "2"], {}, "gaussian", [0.5, 1, 2]),
+        ([1, 2], {"family": "gaussian"}, "gaussian", [1, 2]),
+        ([0, 1], {"exposure": "t"}, "poisson", [0, 1]),
+    ],
+)
+def test_the_family_is_chosen_and_stated(y, options, family, expected):
+    data = prepare(y, **options)
+    assert (data.family, data.y.tolist()) == (family, expected)
+    assert any(f"family is {family}" in note for note in data.notes)
+
+
+def test_exposure_and_weight():
+    data = prepare([0, 2, 1], site=[7.0, 8.0, 8.0], t=[1, None, 4], exposure="t")
+    np.testing.assert_allclose(data.offset, [0, np.log(4)])
+    assert (data.sites.tolist(), list(data.X)) == (["7", "8"], ["x"])
+    assert prepare([0, 1], t=[0, 2], weight="t", use=["x"]).sample_weight.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (["yes", "no", "maybe"], {}, "has 3: 'maybe', 'no', 'yes'"),
+        (["0", "1", "lost"], {}, "data row 3, holds 'lost'"),
+        (["yes", "no"], {"family": "gaussian"}, "holds 'yes'"),
+        ([0, 0], {}, "is 0 in every row"),
+        ([None, None], {}, "no usable rows"),
+        ([None, 1, -1], {"family": "poisson"}, "data row 3, holds '-1'"),
+        ([0, 1], {"t": [1, 0], "exposure": "t"}, "data row 2.*must be positive"),
+        ([0, 1], {"t": -1, "weight": "t"}, "cannot be negative"),
+        ([0, 1], {"exposure": "t", "family": "binomial"}, "needs the poisson family"),
+        ([0, 1], {"family": "logistic"}, "family must be"),
+        ([0, 1], {"event": 2}, "not among"),
+        ([0, 1], {"use": ["x", "y"]}, "two roles"),
+        ([0, 1], {"drop": ["x", "t"]}, "No column is left"),
+    ],
+)
+def test_bad_choices_are_refused(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        prepare(y, **options)
+
+
+@pytest.mark.skipif(not STROKE.exists(), reason="the stroke trial is not distributed here")
+@pytest.mark.parametrize(("site", "other"), [("HOSPNUM", "COUNTRY"), ("COUNTRY", "HOSPNUM")])
+def test_the_stroke_trial_as_it_is(site, other):
+    plain = pd.read_csv(STROKE)
+    data = prepare_data(read_table(STROKE, text=[site]), outcome="ID14", site=site)
+    assert data.family == "binomial"
+    assert data.y.tolist() == plain["ID14"].tolist()
+    assert data.sites.tolist() == plain[site].astype(str).tolist()
+    encoder = TableEncoder()
+    X = encoder.fit_transform(data.X)
+    assert X["RATRIAL (missing)"].tolist() == plain["RATRIAL"].isna().tolist()
+    assert X["AGE"].tolist() == plain["AGE"].tolist()
+    assert other in encoder.summary_.index
