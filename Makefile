@@ -10,8 +10,9 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -n $(WORKERS)
 
 .PHONY: lab test lint test-library test-notebooks notebooks bench check-install
 
+# --allow-root is for containers, where root is often the only user.
 lab: $(VENV)/.kernels
-	$(PY) -m jupyterlab --ServerApp.root_dir=. notebooks/00_start_here.ipynb
+	$(PY) -m jupyterlab --allow-root --ServerApp.root_dir=. notebooks/00_start_here.ipynb
 
 test: lint test-library test-notebooks
 
