@@ -94,3 +94,10 @@ def test_the_stroke_trial_as_it_is(site, other):
     assert X["RATRIAL (missing)"].tolist() == plain["RATRIAL"].isna().tolist()
     assert X["AGE"].tolist() == plain["AGE"].tolist()
     assert other in encoder.summary_.index
+
+
+def test_a_column_that_divides_the_sites_is_pointed_out():
+    nested = prepare([0, 1] * 10, site=["A", "B"] * 10, t=[1, 2, 3, 4] * 5)
+    crossed = prepare([0, 1] * 10, site=["A", "B"] * 10, t=[1, 1, 2, 2] * 5)
+    assert nested.notes[0].startswith("Column 't' groups or divides the sites.")
+    assert nested.notes[1:] == crossed.notes

@@ -210,3 +210,13 @@ def test_any_text_is_a_table_or_a_plain_error(tmp_path_factory, content):
         assert type(error) is ValueError and str(error).endswith(".")
     else:
         assert table.columns.is_unique and all(table.columns)
+
+
+def test_a_sheets_numbers_keep_their_point_beside_typed_commas(tmp_path):
+    pd.DataFrame({"a": [1.234], "b": ["0,5"]}).to_excel(tmp_path / "t.xlsx", index=False)
+    assert read_table(tmp_path / "t.xlsx").iloc[0].tolist() == [1.234, 0.5]
+
+
+def test_a_header_with_a_name_missing_is_not_taken_for_a_title(read):
+    with pytest.raises(ValueError, match="Line 1 gives no name to column 2"):
+        read("a,,c\nx,y,z\nx,1,2\nx,1,2\n")

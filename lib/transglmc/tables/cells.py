@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "?")
@@ -77,6 +79,21 @@ def holds_numbers(text: pd.Series) -> bool:
             f"text=[{text.name!r}]."
         )
     return not holds_codes(text)
+
+
+def plain_numbers(column: pd.Series) -> pd.Series | None:
+    """Convert quickly if every cell is blank or written like ``-12.5``; otherwise give None."""
+    text = pa.array(column)
+    if not pc.all(pc.match_substring_regex(text, r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$")).as_py():
+        return None
+    kind = pa.float64() if pc.any(pc.match_substring(text, ".")).as_py() else pa.int64()
+    numbers = pc.if_else(pc.equal(text, ""), None, text).cast(kind)
+    return pd.Series(numbers.to_numpy(zero_copy_only=False), column.index, name=column.name)
+
+
+def has_comma(column: pd.Series) -> bool:
+    """Say whether any cell is a number with a comma in it."""
+    return bool(pc.any(pc.match_substring_regex(pa.array(column), r"^[^a-df-z]*,\d")).as_py())
 
 
 def decimal_marks(text: pd.Series) -> set[str]:

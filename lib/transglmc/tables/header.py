@@ -24,8 +24,8 @@ def find_header(rows: list[list[str]], header_row: int | None) -> int:
         set_apart = at + 1 not in filled or any(_digits(rows[later]) for later in wide[2:])
         if not (len(filled[at]) < len(filled[below]) and not _digits(rows[below]) and set_apart):
             break
-        if at + 1 in filled and filled[below] - filled[at] == {0}:
-            break  # R and pandas leave the row labels without a name
+        if at + 1 in filled and min(filled[below] - filled[at]) < max(filled[at]):
+            break  # a header with a name missing, as R and pandas write for row labels
     else:
         at = wide[-1]
 

@@ -101,6 +101,7 @@ def prepare_data(
     check_limit(sites.nunique(), MAX_SITES, f"sites in column {site!r}", "Is it the site column?")
     for group in look_alikes(sorted(sites.unique())):
         notes.append(f"The site labels {listing(group)} look alike, and were kept apart.")
+    notes += _notes_on_site_markers(table.loc[usable, predictors], sites)
     if y.nunique() == 1:
         raise ValueError(f"The outcome {y.name!r} is {cells.spell(y.iloc[0])} in every row.")
     family, note = choose_family(y, family, exposure=exposure is not None)
@@ -135,6 +136,23 @@ def prepare_data(
 def _read_sites(column: pd.Series) -> pd.Series:
     labels = cells.as_text(column)
     return labels.mask(labels.str.lower().isin(cells.MISSING))
+
+
+def _notes_on_site_markers(X: pd.DataFrame, sites: pd.Series) -> list[str]:
+    """Point out predictors that only group or divide the sites, such as country or ward."""
+    site_codes, labels = sites.factorize()
+    notes = []
+    for name, column in X.items():
+        codes, values = column.factorize(use_na_sentinel=False)
+        counts = len(labels), len(values)
+        if min(counts) < 2 or 5 * max(counts) > len(X):
+            continue
+        if len(pd.unique(codes * len(labels) + site_codes)) == max(counts):
+            notes.append(
+                f"Column {name!r} groups or divides the sites. It is kept as a predictor; "
+                "drop it if it is only a label."
+            )
+    return notes
 
 
 def _predictors(

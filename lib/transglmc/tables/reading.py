@@ -63,7 +63,7 @@ def read_table(
         raise ValueError(f"separator must be one ASCII character, not {separator!r}.")
     path = Path(path).expanduser()
     raw = formats.read_bytes(path)
-    if raw.startswith(formats.EXCEL_MARKS):
+    if excel := raw.startswith(formats.EXCEL_MARKS):
         table = _below_header(formats.read_excel(raw, sheet=sheet, header_row=header_row))
     elif (typed := formats.read_typed(raw, path.name, encoding)) is not None:
         table = _named(typed, [tidy(name) for name in typed.columns])
@@ -74,18 +74,33 @@ def read_table(
         table = _below_header(grid)
     del raw
 
-    kept = set(find_columns(table.columns, () if isinstance(text, bool) else text))
-    columns, numeric = {}, {}
-    for name, column in table.items():
-        if name in kept or column.dtype.kind == "O":
-            column = cells.as_text(column)
-            if text is not True and name not in kept:
-                column = cells.without_markers(column)
-                if cells.holds_numbers(column):
-                    numeric[name] = column
-        columns[name] = column
-    columns |= cells.convert_numbers(numeric, decimal, usual=None if separator == ";" else ".")
-    return pd.DataFrame(columns, copy=False).reset_index(drop=True)
+    named = find_columns(table.columns, () if isinstance(text, bool) else text)
+    kept = set(table.columns if text is True else named)
+    columns = {
+        name: cells.as_text(column) if column.dtype.kind == "O" or name in named else column
+        for name, column in table.items()
+    }
+    unsettled = {n: c for n, c in columns.items() if c.dtype.kind == "O" and n not in kept}
+    columns |= _infer(unsettled, decimal, usual=None if separator == ";" else ".", excel=excel)
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def _infer(
+    columns: dict[str, pd.Series], decimal: str | None, *, usual: str | None, excel: bool
+) -> dict[str, pd.Series]:
+    """Turn text columns into numbers where they hold numbers, and mark the gaps in all."""
+    points_only = (decimal or usual) == "." and not any(map(cells.has_comma, columns.values()))
+    done, numeric = {}, {}
+    for name, column in columns.items():
+        if points_only and (numbers := cells.plain_numbers(column)) is not None:
+            done[name] = numbers
+        elif not cells.holds_numbers(column := cells.without_markers(column)):
+            done[name] = column
+        elif excel and column.str.contains(".", regex=False).any():
+            done[name] = cells.to_numbers(column)  # a sheet's own numbers always have a point
+        else:
+            numeric[name] = column
+    return done | cells.convert_numbers(numeric, decimal, usual)
 
 
 def _below_header(grid: pd.DataFrame) -> pd.DataFrame:
