@@ -1,0 +1,38 @@
+"""Count what each rule removes."""
+
+import numpy as np
+import pandas as pd
+
+from transglmc.ehr.codes import LOST
+from transglmc.ehr.visits import CodedVisits
+
+
+def flow(unit: str, weights: np.ndarray, removals: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Apply the removals in order; an item counts under the first rule that removes it."""
+    left = np.ones(len(weights), dtype=bool)
+    rows = [(unit, "read", 0, weights.sum())]
+    for rule, removed in removals.items():
+        count = weights[left & removed].sum()
+        left &= ~removed
+        rows.append((unit, rule, count, weights[left].sum()))
+    return pd.DataFrame(rows, columns=["unit", "rule", "removed", "remaining"])
+
+
+def code_flow(coded: CodedVisits, kept: np.ndarray, in_history: np.ndarray) -> pd.DataFrame:
+    """Follow every written code to a predictor, or to the reason why it makes none."""
+    groups = [~kept, kept & ~in_history, kept & in_history]
+    status = np.tile(coded.codes["status"].to_numpy(), len(groups))
+    group = np.repeat(np.arange(len(groups)), len(coded.codes))
+    counts = np.concatenate([coded.counts(visits) for visits in groups]) * (status != "blank")
+    removals = {"in a removed visit": group == 0} | {lost: status == lost for lost in LOST}
+    return flow("codes", counts, removals | {"outside the history window": group == 1})
+
+
+def code_report(coded: CodedVisits, kept: np.ndarray) -> pd.DataFrame:
+    """The codes of the kept visits that were lost, repaired, or spread over several categories."""
+    codes = coded.codes.assign(count=coded.counts(kept))
+    spread = (codes["status"] == "valid") & (codes["categories"].map(len) > 1)
+    codes["status"] = codes["status"].mask(spread, "several categories")
+    notable = codes[~codes["status"].isin(["valid", "blank"]) & (codes["count"] > 0)]
+    notable = notable.sort_values(["count", "code", "icd_version"], ascending=[False, True, True])
+    return notable[["code", "icd_version", "status", "count"]].reset_index(drop=True)
