@@ -32,7 +32,6 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
         notebook,
         km=manager,
         record_timing=False,
-        store_widget_state=False,
         coalesce_streams=True,
         resources={"metadata": {"path": str(folder)}},
     )

@@ -9,7 +9,7 @@ TOOL = Path(__file__).parents[2] / "tools" / "run_notebooks.py"
 
 
 def test_runs_are_identical_and_a_failing_notebook_is_left_alone(tmp_path):
-    slider = "import ipywidgets\nipywidgets.IntSlider()"
+    slider = "import ipywidgets\nipywidgets.interact(lambda x: print(x), x=3)\nprint()"
     sources = {"a": [slider, "6 * 7", "6 * 7"], "bad": ["1 / 0"], "b": [slider, "6 * 7", "6 * 7"]}
     paths = [tmp_path / f"{name}.ipynb" for name in sources]
     for path, cells in zip(paths, sources.values(), strict=True):
@@ -18,7 +18,9 @@ def test_runs_are_identical_and_a_failing_notebook_is_left_alone(tmp_path):
     first, bad, second = paths
     before = bad.read_text()
 
-    run = subprocess.run([sys.executable, TOOL, *paths], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, TOOL, *paths], capture_output=True, text=True, timeout=300
+    )
 
     assert run.returncode == 1 and "left unchanged: bad.ipynb" in run.stderr
     assert bad.read_text() == before
