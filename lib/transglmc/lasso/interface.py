@@ -68,7 +68,7 @@ def lasso_path(
         Numbers, counts, or two classes, of which the second in sorted order is the event.
     family : {"binomial", "gaussian", "poisson"}
     lambdas : array, optional
-        Penalties, in any order; the result keeps that order. By default they fall by 15% a step
+        Penalties, in any order; the result keeps that order. By default they fall by 20% a step
         from the least that keeps every slope at zero, to 0.0001 of it (0.01 with more columns
         than rows) or until 99.9% of the deviance is explained.
     offset : array of shape (rows,), optional
@@ -151,8 +151,9 @@ def lasso_cv(
     solver = _solver(problem, fold, penalty_factor, l1_ratio, tol)
     grid, order = _descending(lambdas)
     found = search(solver, grid, early_stop=early_stop)
-    at, fits = found.choose(rule), found.solutions
-    coefs, intercepts = scaling.restore(fits.coef[at].T, fits.intercept[at, 0])
+    at = found.choose(rule)
+    slopes, intercepts = found.fits_at(at)
+    coefs, intercepts = scaling.restore(slopes.T, intercepts[0])
     return LassoCV(
         coef=coefs[0],
         intercept=float(intercepts[0]),

@@ -23,6 +23,8 @@ kernel = njit(cache=True, nogil=True, error_model="numpy")
 inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, plus the exponent's bias
 _STORAGE = types.Array(types.float64, 2, "C")
 
 
@@ -77,6 +79,9 @@ if_positive = _lanewise(
     lambda ll, test, a, b: ll.select(ll.fcmp_ordered(">", test, _VECTOR(None)), a, b)
 )
 largest = _lanewise(_largest, types.float64)
+_low_bits_as_exponent = _lanewise(
+    lambda ll, a: ll.bitcast(ll.shl(ll.bitcast(a, _BITS), _BITS([52] * LANES)), _VECTOR)
+)
 
 
 def _define(symbols: list[Any], instruction: str) -> None:
@@ -132,21 +137,24 @@ def vectors(count: int) -> np.ndarray:
 
 @inner
 def exp(x: Lanes) -> Lanes:
-    """``exp`` for ``|x| <= 100``, to about 1e-12: a Taylor series at ``x / 1024``, squared."""
-    x = x * (1 / 1024)
-    series = spread(0.0)
-    for factorial in (40320.0, 5040.0, 720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0):
-        series = series * x + 1 / factorial
-    for _ in range(10):
-        series *= series
-    return series
+    """``exp`` for ``|x| <= 700``, to about 1e-13: ``2^k`` times a Taylor series in the rest."""
+    rounded = x * (1 / np.log(2)) + _ROUNDER
+    r = x - (rounded - _ROUNDER) * np.log(2)
+    # Grouped in pairs and fours (Estrin), so that the processor can work on several at once.
+    r2 = r * r
+    low = 1.0 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    return (low + r2 * r2 * (middle + r2 * r2 * high)) * _low_bits_as_exponent(rounded)
 
 
 @inner
 def log1p(x: Lanes) -> Lanes:
-    """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-12, as ``2 atanh(x / (2 + x))``."""
+    """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-13, as ``2 atanh(x / (2 + x))``."""
     z = x / (2.0 + x)
-    series = spread(0.0)
-    for power in (21.0, 19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0):
-        series = series * (z * z) + 2 / power
-    return z * series
+    r = z * z
+    r2 = r * r
+    low = 2.0 + r * (2 / 3) + r2 * (2 / 5 + r * (2 / 7))
+    middle = 2 / 9 + r * (2 / 11) + r2 * (2 / 13 + r * (2 / 15))
+    high = 2 / 17 + r * (2 / 19) + r2 * (2 / 21 + r * (2 / 23))
+    return z * (low + r2 * r2 * (middle + r2 * r2 * high))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .families import GAUSSIAN
 from .lanes import (
     LANES,
     Lanes,
@@ -55,14 +54,14 @@ def _violations(point: Point, penalty: Penalty, lam: float, out: np.ndarray) -> 
 
 @inner
 def _working_set(coef: np.ndarray, violations: np.ndarray) -> np.ndarray:
-    """Choose the columns in use in any lane, and about as many of the most promising others."""
+    """Choose the columns in use in any lane, and half as many of the most promising others."""
     in_use, size = 0, len(coef)
     for j in range(size):
         if largest(abs(get(coef, j))) > 0:
             violations[j] = np.inf
             in_use += 1
     chosen = np.zeros(size, np.bool_)
-    count = min(size, in_use + max(16, in_use * 3 // 4))
+    count = min(size, in_use + max(16, in_use // 2))
     for _ in range(count):  # a sort is quicker to run, but adds seconds to compilation
         best = -1
         for j in range(size):
@@ -129,18 +128,18 @@ def _step(rows: Rows, point: Point, model: Model, penalty: Penalty, lam: float, 
             put(point.coef, j, (1.0 - length) * get(start, a) + length * get(goal, a))
         for g in range(strata):
             put(point.intercept, g, get(origin, g) + length * get(shift, g))
-        measure(rows, point, Model(working[:0], model.hessian, model.means))
+        measure(rows, point)
         rise = _objective(point, working, l1, l2) - ceiling
         if largest(rise) <= 0:
             break
         length = if_positive(rise, 0.3 * length, length)
 
-    if rows.family != GAUSSIAN:  # whose Hessian never changes
-        for a, j in enumerate(working):
-            put(goal, a, get(point.coef, j) - get(start, a))
-            put(after, a, length * (get(before, a) - get(after, a)))
-            put(before, a, get(before, a) - _free_score(point, model, a))
-        update_model(model.hessian, goal, after, before)
+    step, predicted, observed = vectors(size), vectors(size), vectors(size)
+    for a, j in enumerate(working):
+        put(step, a, get(point.coef, j) - get(start, a))
+        put(predicted, a, length * (get(before, a) - get(after, a)))
+        put(observed, a, get(before, a) - _free_score(point, model, a))
+    update_model(model.hessian, step, predicted, observed)
 
 
 @kernel
@@ -159,7 +158,7 @@ def walk(
     and whether every solution met its tolerance.
     """
     if fresh:
-        measure(rows, point, model)
+        measure(rows, point)
     violations = np.empty(len(point.coef))
     height = len(point.coef) + len(point.intercept) + len(point.totals)
     record, filled, converged = np.empty((len(lambdas) * height, LANES)), 0, True
@@ -174,10 +173,10 @@ def walk(
                 outside += violations[j] > tol
             for j in model.working:
                 outside -= violations[j] > tol
-            stale = worst > SLOW * previous and worst > 2 * tol and rows.family != GAUSSIAN
+            stale = worst > SLOW * previous and worst > 2 * tol
             previous = worst
             if outside or stale:
-                model = build_model(rows, point, _working_set(point.coef, violations))
+                model = build_model(rows, point, _working_set(point.coef, violations), stale)
                 previous = np.inf
             _step(rows, point, model, penalty, lam, tol)
         else:

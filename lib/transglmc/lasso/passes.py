@@ -6,6 +6,7 @@ import numpy as np
 
 from .families import respond
 from .lanes import add, get, inner, put, spread, vectors
+from .products import dense_gram, multiply, sparse_gram, unpack
 
 BLOCK = 96  # rows handled at a time, so that they stay in the cache between products
 
@@ -26,6 +27,7 @@ class Rows(NamedTuple):
     weight: np.ndarray  # (rows, LANES): the weight that each fit trains on
     full_weight: np.ndarray  # what a fit does not train on is held out from it
     family: int
+    observations: int  # before equal rows were merged
 
 
 class Point(NamedTuple):
@@ -40,96 +42,28 @@ class Point(NamedTuple):
 
 
 @inner
-def clear(array: np.ndarray) -> None:
-    for i in range(len(array)):
-        put(array, i, 0.0)
-
-
-@inner
-def multiply(matrix: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
-    """``out += matrix @ source``. Eight running sums keep the processor's adders busy."""
-    height, width = matrix.shape
-    whole = height - height % 8
-    for i in range(0, whole, 8):
-        a = b = c = d = e = f = g = h = spread(0.0)
-        tile = matrix[i : i + 8]
-        for j in range(width):
-            v = get(source, j)
-            a, b = a + tile[0, j] * v, b + tile[1, j] * v
-            c, d = c + tile[2, j] * v, d + tile[3, j] * v
-            e, f = e + tile[4, j] * v, f + tile[5, j] * v
-            g, h = g + tile[6, j] * v, h + tile[7, j] * v
-        for k, total in enumerate((a, b, c, d, e, f, g, h)):
-            add(out, i + k, total)
-    for i in range(whole, height):
-        a = spread(0.0)
-        for j in range(width):
-            a += matrix[i, j] * get(source, j)
-        add(out, i, a)
-
-
-@inner
-def _dense_hessian(
-    block: np.ndarray,
-    stratum: np.ndarray,
-    variance: np.ndarray,
+def evaluate(
+    rows: Rows,
+    point: Point,
     working: np.ndarray,
     hessian: np.ndarray,
     cross: np.ndarray,
-) -> None:
-    size = len(working)
-    columns = np.empty((size, len(block)))
-    weighted = vectors(len(block))
-    for a in range(size):
-        for i in range(len(block)):
-            columns[a, i] = block[i, working[a]]
-    for a in range(size):
-        for i in range(len(block)):
-            put(weighted, i, columns[a, i] * get(variance, i))
-            add(cross, stratum[i] * size + a, get(weighted, i))
-        # Whole tiles run past the diagonal; the caller overwrites that side.
-        multiply(columns[: (a // 8 + 1) * 8], weighted, hessian[a * size :])
-
-
-@inner
-def _sparse_hessian(
-    rows: Rows,
-    start: int,
-    variance: np.ndarray,
-    position: np.ndarray,
-    size: int,
-    hessian: np.ndarray,
-    cross: np.ndarray,
-) -> None:
-    indptr, indices, values = rows.indptr[start:], rows.indices, rows.values
-    for i in range(len(variance)):
-        for k in range(indptr[i], indptr[i + 1]):
-            a = position[indices[k]]
-            if a < 0:
-                continue
-            weighted = values[k] * get(variance, i)
-            add(cross, rows.stratum[start + i] * size + a, weighted)
-            for m in range(indptr[i], k + 1):
-                b = position[indices[m]]
-                if b >= 0:
-                    add(hessian, a * size + b, values[m] * weighted)
-
-
-@inner
-def evaluate(
-    rows: Rows, point: Point, working: np.ndarray, hessian: np.ndarray, cross: np.ndarray
+    proportion: np.ndarray,
 ) -> None:
     """Bring ``point`` up to date with its coefficients.
 
     For the sorted ``working`` columns, if any, also add the lower triangle of ``X'WX`` to
-    ``hessian`` and each stratum's ``X'W1`` to ``cross``. Both are flattened row by row.
+    ``hessian`` and each stratum's ``X'W1`` to ``cross``. Both are flattened row by row. If
+    ``proportion`` has a vector, each lane's ``W`` is taken as that multiple of the first lane's.
     """
     coef, intercept, score, intercept_score, intercept_curvature, totals = point
-    dense, indptr, indices, values, y, offset, stratum, weight, full_weight, family = rows
+    dense, indptr, indices, values, y, offset, stratum, weight, full_weight, family, _ = rows
     for array in (score, intercept_score, intercept_curvature):
-        clear(array)
-    position = np.full(len(coef) if len(working) else 0, -1)
-    for a in range(len(working)):
+        for i in range(len(array)):
+            put(array, i, 0.0)
+    size, alike = len(working), len(proportion) > 0
+    position = np.full(len(coef) if size else 0, -1)
+    for a in range(size):
         position[working[a]] = a
     eta, residual, variance = vectors(BLOCK), vectors(BLOCK), vectors(BLOCK)
     loss = held_out_loss = spread(0.0)
@@ -155,6 +89,8 @@ def evaluate(
             put(variance, i, w * row_variance)
             loss += w * row_loss
             held_out_loss += (full_weight[row] - w) * row_loss
+        for i in range(count if alike else 0):
+            put(variance, i, variance[i, 0] * get(proportion, 0))
 
         for i in range(count):
             row = np.uint64(start + i)
@@ -167,10 +103,21 @@ def evaluate(
         if len(dense):
             multiply(block.T, residual, score)
 
-        if len(working) and len(dense):
-            _dense_hessian(block, stratum[start:], variance, working, hessian, cross)
-        elif len(working):
-            _sparse_hessian(rows, start, variance[:count], position, len(working), hessian, cross)
+        if size and len(dense):
+            dense_gram(block, variance, working, hessian, alike)
+            for i in range(count):
+                for a in range(size):
+                    entry = block[i, working[a]]
+                    add(cross, stratum[start + i] * size + a, entry * get(variance, i))
+        elif size:
+            sparse_gram(indptr[start:], indices, values, variance[:count], position, size, hessian)
+            for i in range(count):
+                for k in range(indptr[start + i], indptr[start + i + 1]):
+                    a = position[indices[k]]
+                    if a >= 0:
+                        add(cross, stratum[start + i] * size + a, values[k] * get(variance, i))
 
+    if alike and len(dense):
+        unpack(hessian, size, proportion)
     put(totals, LOSS, loss)
     put(totals, HELD_OUT_LOSS, held_out_loss)

@@ -60,6 +60,10 @@ class Problem:
         """Return the weighted mean of one value per observation."""
         return float(np.sum(values * self.weight) / self.weight.sum())
 
+    def deviance(self, eta: np.ndarray) -> float:
+        """Return the mean deviance of a linear predictor."""
+        return self.mean(self.family.deviance(self.y, eta))
+
 
 def make_problem(
     X: Matrix, y: np.ndarray, offset: np.ndarray, weight: np.ndarray, family: Family

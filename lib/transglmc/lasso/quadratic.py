@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import add, get, if_positive, inner, larger, largest, put, smaller, spread, vectors
+from .lanes import LANES, add, get, if_positive, inner, kernel, larger, largest, put, smaller, spread, vectors
 from .passes import LOSS, Point, Rows, evaluate
 
 SHRINKAGE = 0.5  # the curvature that half an event gives a logistic or Poisson loss
 MAX_SWEEPS = 2000
+TALL = 6  # rows per working column, from which the folds' Hessians are nearly proportional
 
 
 class Model(NamedTuple):
@@ -24,10 +25,22 @@ class Model(NamedTuple):
     means: np.ndarray  # (strata, working): how far each intercept falls per unit of a slope
 
 
+@kernel
+def no_model() -> Model:
+    """Return a model of no columns."""
+    return Model(np.empty(0, np.int64), np.empty((0, LANES)), np.empty((0, LANES)))
+
+
 @inner
-def measure(rows: Rows, point: Point, model: Model) -> None:
-    """Evaluate ``point``, the tie between its intercepts included, and fill an empty ``model``."""
-    evaluate(rows, point, model.working, model.hessian, model.means)
+def measure(rows: Rows, point: Point) -> None:
+    """Bring ``point`` up to date with its coefficients."""
+    working, nothing, _ = no_model()
+    evaluate(rows, point, working, nothing, nothing, nothing)
+    _tie_intercepts(point)
+
+
+@inner
+def _tie_intercepts(point: Point) -> None:
     strata = len(point.intercept)
     mean = spread(0.0)
     for g in range(strata):
@@ -53,11 +66,17 @@ def solve_intercepts(curvature: np.ndarray, array: np.ndarray, first: int, strid
 
 
 @inner
-def build_model(rows: Rows, point: Point, working: np.ndarray) -> Model:
-    """Compute the exact curvature at ``point``."""
+def build_model(rows: Rows, point: Point, working: np.ndarray, exact: bool) -> Model:
+    """Compute the curvature at ``point``. Unless ``exact``, tall data shares it between lanes."""
     size, strata = len(working), len(point.intercept)
     hessian, cross, means = vectors(size * size), vectors(strata * size), vectors(strata * size)
-    measure(rows, point, Model(working, hessian, cross))
+    proportion = vectors(1)
+    for g in range(strata):
+        add(proportion, 0, get(point.intercept_curvature, g) + 1e-12)
+    put(proportion, 0, get(proportion, 0) / proportion[0, 0])
+    shared = not exact and rows.observations >= TALL * size
+    evaluate(rows, point, working, hessian, cross, proportion[: int(shared)])
+    _tie_intercepts(point)
     for i in range(len(cross)):
         put(means, i, get(cross, i))
     for a in range(size):

@@ -8,8 +8,9 @@ from .solver import Solutions, Solver
 
 RULES = ("min", "1se")
 PATIENCE = 3  # steps past the best λ before a clear rise in the loss ends the walk
-MAX_PATIENCE = 10  # steps after which a loss that is merely flat ends it
+MAX_PATIENCE = 8  # steps after which a loss that is merely flat ends it
 NEGLIGIBLE = 1e-5  # a relative gain in the loss that does not count as progress
+SLACK = 6.0  # held-out losses need less precision than the chosen fit, which is then polished
 SATURATED = 1e-3  # the share of the null deviance left at which a path has nothing more to fit
 
 
@@ -17,6 +18,7 @@ SATURATED = 1e-3  # the share of the null deviance left at which a path has noth
 class Search:
     """The part of a path that was walked, with its cross-validated deviance."""
 
+    solver: Solver
     lambdas: np.ndarray
     solutions: Solutions
     loss: np.ndarray
@@ -28,6 +30,12 @@ class Search:
         if rule == "1se":
             return int(np.argmax(self.loss <= self.loss[best] + self.standard_error[best]))
         return best
+
+    def fits_at(self, at: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slopes and intercepts at one λ, to full precision, with a column per fit."""
+        rough = self.solutions
+        exact = self.solver.polish(self.lambdas[at], rough.coef[at], rough.intercept[at])
+        return exact.coef[0], exact.intercept[0]
 
 
 def deal_folds(is_event: np.ndarray, count: int) -> np.ndarray:
@@ -58,16 +66,17 @@ def search(solver: Solver, lambdas: np.ndarray | None = None, *, early_stop: boo
     own_grid = lambdas is None
     grid = solver.grid() if lambdas is None else lambdas
     share = solver.fold_weight[1:] / solver.fold_weight.sum()
+    slack = SLACK if solver.fits > 1 else 1.0
     parts: list[Solutions] = []
     done, ahead = 0, PATIENCE + 1 if own_grid else len(grid)
     while ahead and done < len(grid):
-        parts.append(solver.advance(grid[done : done + ahead]))
+        parts.append(solver.advance(grid[done : done + ahead], slack=slack))
         done += len(parts[-1].deviance)
-        if parts[-1].deviance[-1] <= SATURATED * solver.null.deviance[0] and not early_stop:
-            break
         if own_grid and early_stop:
             ahead = _steps_to_go(np.concatenate([p.held_out_deviance for p in parts]), share)
+        elif parts[-1].deviance[-1] <= SATURATED * solver.null.deviance[0]:
+            break
     walked = Solutions(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
     if solver.fits == 1:
-        return Search(grid[:done], walked, np.empty(0), np.empty(0))
-    return Search(grid[:done], walked, *_mean_and_error(walked.held_out_deviance, share))
+        return Search(solver, grid[:done], walked, np.empty(0), np.empty(0))
+    return Search(solver, grid[:done], walked, *_mean_and_error(walked.held_out_deviance, share))

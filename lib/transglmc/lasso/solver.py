@@ -8,14 +8,14 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from .families import GAUSSIAN
-from .lanes import LANES, vectors
+from .lanes import LANES, kernel, vectors
 from .newton import Penalty, walk
 from .passes import HELD_OUT_LOSS, LOSS, Point, Rows
 from .problem import Matrix, Problem
-from .quadratic import Model
+from .quadratic import no_model
 
 TOLERANCE = 0.005  # the largest violation of the optimality conditions, as a share of λ
-GRID_RATIO = 0.85
+GRID_RATIO = 0.8
 HUGE = 1e100  # a penalty that no coefficient overcomes, and that can still be multiplied by zero
 
 
@@ -48,7 +48,7 @@ class Solver:
         tol: float = TOLERANCE,
     ) -> None:
         family, p = problem.family, problem.X.shape[1]
-        self.strata, stratum = np.unique(problem.stratum, return_inverse=True)
+        self.strata, stratum = _renumber(problem.stratum)
         self.l1_ratio, self.tol, self.wide = l1_ratio, tol, len(problem.y) < p
         self.fits = 1 if fold is None else int(fold.max()) + 2
 
@@ -73,17 +73,13 @@ class Solver:
         factor = np.ones(p) if factor is None else factor
         self.factor = factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
         for start in range(0, self.fits, LANES):
-            fit = np.arange(start, start + LANES)
-            fit[fit >= self.fits] = start  # spare lanes repeat the batch's first fit
-            weight = vectors(len(y))
-            np.subtract(full[:, None], by_fold.take(fit, axis=1), out=weight)
-            weight[:, fit == 0] = full[:, None]
-            rows = Rows(*arrays, y, offset, stratum, weight, full, family.code)
+            fit = self._fits_in(start)
+            weight = _training_weights(full, by_fold, fit)
+            rows = Rows(*arrays, y, offset, stratum, weight, full, family.code, len(problem.y))
             point = Point(*map(vectors, (p, len(self.strata), p, *[len(self.strata)] * 2, 2)))
-            model = Model(np.empty(0, np.int64), vectors(0), vectors(0))
             total = self.fold_weight.sum() - self.fold_weight[fit] * (fit > 0)
             penalty = self._penalty(X, weight, total, factor[:, fit], rescale)
-            self.batches.append([rows, point, model, penalty])
+            self.batches.append([rows, point, no_model(), penalty])
         self.null = self._solve(np.array([HUGE]), np.array([self.floor]), fresh=True)
 
     def _penalty(
@@ -115,11 +111,23 @@ class Solver:
         count = np.log(1e-2 if self.wide else 1e-4) / np.log(GRID_RATIO)
         return top * GRID_RATIO ** np.arange(np.ceil(count) + 1)
 
-    def advance(self, lambdas: np.ndarray) -> Solutions:
-        """Solve at each of ``lambdas`` in turn, starting from the last solution."""
-        lambdas = np.maximum(lambdas / self.unit, 1 / HUGE**0.5)
-        strength = self.tol * lambdas * max(self.l1_ratio, 1e-3)
-        return self._solve(lambdas, np.maximum(strength, self.floor), fresh=False)
+    def advance(self, lambdas: np.ndarray, *, slack: float = 1.0, fresh: bool = False) -> Solutions:
+        """Solve at each of ``lambdas`` in turn, to ``slack`` times the tolerance."""
+        lambdas = np.maximum(lambdas / self.unit, HUGE**-0.5)
+        tolerances = slack * self.tol * lambdas * max(self.l1_ratio, 1e-3)
+        return self._solve(lambdas, np.maximum(tolerances, self.floor), fresh)
+
+    def polish(self, lam: float, coef: np.ndarray, intercept: np.ndarray) -> Solutions:
+        """Go back to one of the solutions found, and solve it to the full tolerance."""
+        for number, (_, point, _, _) in enumerate(self.batches):
+            fit = self._fits_in(number * LANES)
+            point.coef[:] = coef[:, fit] / self.unit
+            point.intercept[:] = (intercept[:, fit] - self.origin) / self.unit
+        return self.advance(np.array([lam]), fresh=True)
+
+    def _fits_in(self, start: int) -> np.ndarray:
+        fit = np.arange(start, start + LANES)
+        return np.where(fit < self.fits, fit, start)  # spare lanes repeat the first
 
     def _solve(self, lambdas: np.ndarray, tolerances: np.ndarray, fresh: bool) -> Solutions:
         records = []
@@ -154,6 +162,15 @@ def _typical_offset(problem: Problem) -> float:
     return problem.mean(problem.offset)
 
 
+def _renumber(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Do as ``np.unique`` with ``return_inverse``, without a sort if the keys lie close together."""
+    if keys.max() > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(keys.max() + 1, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def _merge(
     problem: Problem, stratum: np.ndarray, fold: np.ndarray | None, fits: int
 ) -> tuple[Matrix, np.ndarray, np.ndarray]:
@@ -164,12 +181,21 @@ def _merge(
     first = merged = np.arange(len(problem.row))
     if sparse.issparse(problem.X):
         key = problem.row * (stratum.max() + 1) + stratum
-        distinct, merged = np.unique(key, return_inverse=True)
+        distinct, merged = _renumber(key)
         first = np.empty(len(distinct), np.intp)
         first[merged] = np.arange(len(merged))
     cell = merged * fits + (0 if fold is None else fold + 1)
     by_fold = np.bincount(cell, problem.weight, len(first) * fits).reshape(-1, fits)
     return problem.X[problem.row[first]], first, by_fold
+
+
+@kernel
+def _training_weights(full: np.ndarray, by_fold: np.ndarray, fit: np.ndarray) -> np.ndarray:
+    weight = vectors(len(full))
+    for i in range(len(full)):
+        for lane in range(LANES):
+            weight[i, lane] = full[i] - by_fold[i, fit[lane]] * (fit[lane] > 0)
+    return weight
 
 
 def _arrays(X: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

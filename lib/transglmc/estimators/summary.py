@@ -1,0 +1,61 @@
+"""How a fitted estimator shows itself in a notebook."""
+
+from collections.abc import Hashable
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .base import SiteEstimator
+
+MOST_SITES, MOST_PREDICTORS = 25, 8
+STEPS = {"pooled": "Pooled step", "cluster": "Cluster step", "target": "Target step"}
+
+
+def _text(value: object) -> str:
+    """Escape for HTML. A dollar sign in its own element cannot open a formula."""
+    return escape(str(value)).replace("$", "<span>$</span>")
+
+
+def _names(labels: list[Hashable]) -> str:
+    rest = f" and {len(labels) - MOST_SITES} more" if len(labels) > MOST_SITES else ""
+    return ", ".join(map(_text, labels[:MOST_SITES])) + rest or "none"
+
+
+def _table(rows: list[list[str]], align: str) -> str:
+    lines = (
+        f'<tr><th style="text-align:left">{head}</th>'
+        + "".join(f'<td style="text-align:{align}">{cell}</td>' for cell in cells)
+        + "</tr>"
+        for head, *cells in rows
+    )
+    return '<table style="margin:0.5em 0">\n' + "\n".join(lines) + "\n</table>"
+
+
+def summary_html(model: "SiteEstimator") -> str:
+    """Say which sites were used, which were left out, and what each step contributed."""
+    used = {model.target_, *model.informative_}
+    target = model.sites_.loc[model.target_]
+    events = "" if model.family == "gaussian" else f", {target['events']:,.0f} with an event"
+    sites = [
+        ["Target", f"{_text(model.target_)} ({target['rows']:,.0f} rows{events})"],
+        ["Borrowed from", _names(model.informative_)],
+        ["Left out", _names([label for label in model.sites_.index if label not in used])],
+    ]
+    if hasattr(model, "cluster_"):
+        sites.append(["Its cluster", _names(model.cluster_)])
+
+    table = model.stages_.rename(columns=STEPS).assign(Coefficient=model.coef_)
+    order = np.argsort(-np.abs(model.coef_ * model.scale_), kind="stable")
+    shown = table.iloc[order[: min(MOST_PREDICTORS, np.count_nonzero(model.coef_))]]
+    steps = [
+        ["", *(f"<b>{name}</b>" for name in table)],
+        ["Nonzero slopes", *map(str, (table != 0).sum())],
+        *([_text(name), *(f"{v + 0:.2g}" for v in row)] for name, row in shown.iterrows()),
+    ]
+    return (
+        f"<div><b>{model.method}</b>, {model.family} family\n{_table(sites, 'left')}\n"
+        f"{_table(steps, 'right')}\n<small>The {len(shown)} largest effects per standard deviation, "
+        f"of {len(table)} predictors, each in its own units.</small></div>"
+    )

@@ -1,0 +1,189 @@
+"""Trans-GLM and Trans-GLMC, as Yin et al. (2026) define them."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..lasso import checks
+from ..transfer.clusters import CLUSTERINGS, merge, partition
+from ..transfer.distances import distances, has_distance
+from ..transfer.fitter import Fitter
+from ..transfer.screening import SCREENINGS, screen
+from ..transfer.sites import Group, list_labels
+from ..transfer.stages import Stages, fit_stages
+from .base import SiteEstimator
+from .fitting import FewEventsWarning
+
+Labels = str | Sequence[Hashable]
+
+
+class ScreeningEstimator(SiteEstimator):
+    """An estimator that first decides which sources to use."""
+
+    _stage_names: tuple[str, ...] = ("pooled", "target")  # type: ignore[misc]
+    sources: Labels
+    screening: str
+    screening_margin: float
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        checks.check_choice("screening", self.screening, SCREENINGS)
+        checks.check_number("screening_margin", self.screening_margin, 0)
+
+    def _choose_sources(self, fitter: Fitter, target: int, wanted: Group = ()) -> Group:
+        """Return the informative sources, which include the ``wanted`` sites."""
+        sites, self.screening_ = fitter.sites, None
+        sources = others = sites.others([target])
+        if (given := sites.find(self.sources, "sources", ("auto", "all"))) is not None:
+            sources = tuple(site for site in given if site != target)
+            if missing := sorted(set(wanted) - {target, *sources}):
+                raise ValueError(f"cluster has {list_labels(sites.name(missing))}; sources must too.")
+        elif self.sources == "auto":
+            candidates: list[Group] = [(site,) for site in others]
+            found = screen(fitter, (target,), candidates, self.screening, self.screening_margin)
+            sources = tuple(sorted({*found.accepted, *wanted} - {target}))
+            losses = np.insert(found.losses, target, found.baseline) * sites.y_unit**2
+            self.screening_ = pd.Series(losses, sites.table.index, name="deviance")
+        self.informative_ = sites.name(sources)
+        return sources
+
+    def _measure_distances(self, fitter: Fitter, target: int, group: Group) -> np.ndarray:
+        sites, matrix = fitter.sites, distances(fitter, group)
+        labels = sites.table.index[list(group)]
+        self.distances_ = pd.DataFrame(matrix * sites.y_unit, labels, labels)
+        if thin := [site for site in sites.others([target]) if not has_distance(fitter, site)]:
+            warnings.warn(
+                "These sources have too few rows or events for a distance of their own, but can "
+                f"still be pooled: {list_labels(sites.name(thin), most=len(thin))}.",
+                FewEventsWarning,
+                stacklevel=6,
+            )
+        return matrix
+
+
+class TransGLM(ScreeningEstimator):
+    """Pool the target with the sources that help it, then correct on the target.
+
+    This is Tian and Feng's (2023) estimator with the screening of Yin et al. (2026). See
+    `TargetOnly` for the common arguments and attributes.
+
+    Parameters
+    ----------
+    sources : "auto", "all" or list of site labels
+    screening : {"greedy", "threshold"}
+        How ``"auto"`` chooses: the paper's greedy rule, or Tian and Feng's threshold.
+    screening_margin : float
+        Their C0: the loss that a source may add, in standard deviations over the three folds.
+    site_intercepts : bool
+        Give each site an intercept. The paper shares one.
+
+    Attributes
+    ----------
+    screening_ : Series or None
+        The target's held-out deviance when pooled with each source, and under its own label,
+        alone.
+    """
+
+    method = "Trans-GLM"
+
+    def __init__(
+        self,
+        target: Hashable = None,
+        *,
+        family: str = "binomial",
+        sources: Labels = "auto",
+        screening: str = "greedy",
+        screening_margin: float = 2.0,
+        site_intercepts: bool = False,
+        rule: str = "min",
+        folds: int = 5,
+        l1_ratio: float = 1.0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self._store(locals())
+
+    def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
+        return fit_stages(fitter, target, self._choose_sources(fitter, target))
+
+
+class TransGLMC(ScreeningEstimator):
+    """Pool the useful sites, refine on the target's cluster, and correct on the target.
+
+    This is the method of Yin et al. (2026). See `TransGLM` for the other arguments.
+
+    Parameters
+    ----------
+    cluster : "auto" or list of site labels
+        The sites that resemble the target. Those given are used whatever the screening says.
+    clustering : {"hdbscan", "dbscan", "hierarchical"}
+    min_cluster_size : int
+
+    Attributes
+    ----------
+    cluster_ : list
+        The target's cluster, the target included.
+    distances_ : DataFrame or None
+        ℓ1 distances between the target and the informative sources, for standardised columns.
+    partition_ : Series or None
+        Their clusters before the merge step; -1 is noise. Both are None if ``cluster`` is given.
+
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=3, K=6, p=50)
+    >>> model = tg.TransGLMC(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> alone = tg.TargetOnly(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> draw.error(model) < draw.error(alone)
+    True
+    """
+
+    method = "Trans-GLMC"
+    _stage_names = ("pooled", "cluster", "target")
+    cluster: Labels
+    clustering: str
+    min_cluster_size: int
+
+    def __init__(
+        self,
+        target: Hashable = None,
+        *,
+        family: str = "binomial",
+        sources: Labels = "auto",
+        cluster: Labels = "auto",
+        screening: str = "greedy",
+        screening_margin: float = 2.0,
+        clustering: str = "hdbscan",
+        min_cluster_size: int = 2,
+        site_intercepts: bool = False,
+        rule: str = "min",
+        folds: int = 5,
+        l1_ratio: float = 1.0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self._store(locals())
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        checks.check_choice("clustering", self.clustering, CLUSTERINGS)
+        checks.check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
+
+    def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
+        given = fitter.sites.find(self.cluster, "cluster", ("auto",))
+        sources = self._choose_sources(fitter, target, given or ())
+        self.distances_ = self.partition_ = None
+        if given is None:
+            group = tuple(sorted((target, *sources)))
+            matrix = self._measure_distances(fitter, target, group)
+            labels = partition(matrix, self.clustering, self.min_cluster_size)
+            self.partition_ = pd.Series(labels, self.distances_.index, name="cluster")
+            given = merge(fitter, target, group, labels, self.screening, self.screening_margin)
+        cluster = tuple(sorted({target, *given}))
+        self.cluster_ = fitter.sites.name(cluster)
+        return fit_stages(fitter, target, sources, cluster)

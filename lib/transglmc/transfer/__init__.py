@@ -1,0 +1,1 @@
+"""The steps that the estimators share. Sites are known here by their position alone."""

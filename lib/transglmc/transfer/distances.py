@@ -1,0 +1,38 @@
+"""ℓ1 distances between the sites' own fold-averaged lasso fits (Yin et al. 2026, Section 3.4)."""
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from .fitter import Fitter
+from .sites import MIN_EVENTS, Group
+
+
+def has_distance(fitter: Fitter, site: int) -> bool:
+    """Tell whether a site has the rows and events for a cross-validated fit of its own."""
+    sites = fitter.sites
+    return len(sites.rows([site])) >= fitter.folds and sites.events([site]) >= MIN_EVENTS
+
+
+def fold_coefficients(fitter: Fitter, site: int) -> np.ndarray:
+    """Return a row for each fold's fit: the slopes and, if shared, the intercept at the means."""
+    fit = fitter.pool([site])
+    slopes = fit.coefs[:, 1:].T
+    if fitter.site_intercepts:
+        return slopes
+    return np.column_stack([fit.intercepts[0, 1:] + slopes @ fitter.sites.scaling.centre, slopes])
+
+
+def distances(fitter: Fitter, group: Group) -> np.ndarray:
+    """Return the distances within ``group``: NaN for a site that has no fit of its own."""
+    known = [at for at, site in enumerate(group) if has_distance(fitter, site)]
+    matrix = np.full((len(group), len(group)), np.nan)
+    if known:
+        means = fitter.map(lambda at: fold_coefficients(fitter, group[at]).mean(axis=0), known)
+        # Rounded, so that sites that are alike tie exactly.
+        matrix[np.ix_(known, known)] = squareform(pdist(np.array(means), "cityblock")).round(8)
+    return matrix
+
+
+def self_distance(fitter: Fitter, site: int) -> float:
+    """Return the paper's D00: the largest distance between two of a site's per-fold fits."""
+    return float(pdist(fold_coefficients(fitter, site), "cityblock").max())

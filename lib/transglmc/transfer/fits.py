@@ -1,0 +1,97 @@
+"""One cross-validated lasso on some rows, possibly as a correction to an earlier fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..lasso.families import BINOMIAL, POISSON
+from ..lasso.problem import Problem
+from ..lasso.search import deal_folds, search
+from ..lasso.solver import Solver
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Slopes on the common scale, and an intercept for each stratum.
+
+    The last axis of both is the fit: first to all rows, then without each of the folds ``fold``.
+    """
+
+    coefs: np.ndarray
+    intercepts: np.ndarray
+    lam: float = np.nan
+    cv_loss: float = np.nan
+    fold: np.ndarray | None = None
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The slopes fitted to all rows."""
+        return self.coefs[:, 0]
+
+    def predictor(self, problem: Problem, fit: int = 0) -> np.ndarray:
+        """Return the linear predictor, offset included."""
+        return problem.predictor(self.coefs[:, fit]) + self.intercepts[problem.stratum, fit]
+
+    def held_out_predictor(self, problem: Problem, fold: np.ndarray) -> np.ndarray:
+        """Predict each row from the fit that left its ``fold`` out."""
+        by_fit = [self.predictor(problem, fit) for fit in range(1, self.coefs.shape[1])]
+        return np.array(by_fit)[fold, np.arange(len(fold))]
+
+    def as_offset(self, problem: Problem) -> Problem:
+        """Return the problem of correcting this fit."""
+        return replace(problem, offset=self.predictor(problem))
+
+
+def combine(fits: list[Fit], shares: np.ndarray | None = None) -> Fit:
+    """Return the sum of fits, or their weighted sum."""
+    shares = np.ones(len(fits)) if shares is None else shares
+    coef = shares @ np.array([fit.coef for fit in fits])
+    intercept = shares @ np.array([fit.intercepts[:, 0] for fit in fits])
+    return Fit(coef[:, None], intercept[:, None])
+
+
+def cross_validate(
+    problem: Problem,
+    strata: int,
+    rules: tuple[str, ...],
+    *,
+    folds: int,
+    l1_ratio: float,
+    rescale: bool = False,
+    factor: np.ndarray | None = None,
+    polish: bool = True,
+) -> dict[str, Fit]:
+    """Return the fit that each of ``rules`` picks from one walk down the path."""
+    events = problem.family.events(problem.y)
+    if events < 2:
+        return dict.fromkeys(rules, intercept_only(problem, strata))
+    fold = deal_folds(problem.family.is_event(problem.y), min(folds, events))
+    solver = Solver(problem, fold, factor=factor, l1_ratio=l1_ratio, rescale=rescale)
+    found, fits = search(solver), {}
+    fold = fold.astype(np.min_scalar_type(folds))
+    for rule in rules:
+        at, rough = found.choose(rule), found.solutions
+        coefs, present = found.fits_at(at) if polish else (rough.coef[at], rough.intercept[at])
+        intercepts = np.tile(present.mean(axis=0), (strata, 1))
+        intercepts[solver.strata] = present
+        fits[rule] = Fit(coefs, intercepts, found.lambdas[at], found.loss[at], fold)
+    return fits
+
+
+def intercept_only(problem: Problem, strata: int, *, trust_offset: bool = False) -> Fit:
+    """Fit one intercept, with half an event added so that it is finite.
+
+    With ``trust_offset`` the half event comes with as many rows as the offset expects to need
+    for it. No event in three patients then says little against a borrowed risk of 1%.
+    """
+    family, rows = problem.family, len(problem.y)
+    total, expected = rows * problem.mean(problem.y), problem.mean(family.mean(problem.offset))
+    y = problem.y
+    if family.code == BINOMIAL:
+        expected = np.clip(expected, 1e-9, 1 - 1e-9) if trust_offset else 0.5
+        added = 0.5 / min(expected, 1 - expected)
+        y = np.full(rows, (total + added * expected) / (rows + added))
+    elif family.code == POISSON:
+        y = np.full(rows, (total + 0.5) / (rows + trust_offset * 0.5 / expected))
+    null = Solver(replace(problem, y=y, stratum=problem.stratum * 0), rescale=False).null
+    return Fit(null.coef[0], np.tile(null.intercept[0], (strata, 1)))

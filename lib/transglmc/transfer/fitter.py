@@ -1,0 +1,100 @@
+"""The lasso fits that the methods ask for, each computed once however many ask."""
+
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from ..lasso.problem import Problem
+from ..lasso.search import RULES
+from .fits import Fit, cross_validate, intercept_only
+from .sites import MIN_EVENTS, Group, Sites
+
+P, T, R = ParamSpec("P"), TypeVar("T"), TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Data and settings. Fitters of the same ``sites`` may share one ``memory``."""
+
+    sites: Sites
+    rule: str = "min"
+    folds: int = 5
+    l1_ratio: float = 1.0
+    site_intercepts: bool = False
+    threads: int = 1
+    tick: Callable[[], Any] = lambda: None  # called after each lasso, to show progress
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def strata(self) -> int:
+        """The number of intercepts."""
+        return len(self.sites.labels) if self.site_intercepts else 1
+
+    @cached_property
+    def problem(self) -> Problem:
+        """All rows, labelled with their intercept."""
+        if not self.site_intercepts:
+            return self.sites.problem
+        stratum = np.repeat(np.arange(self.strata), np.diff(self.sites.bounds))
+        return replace(self.sites.problem, stratum=stratum)
+
+    def take(self, group: Iterable[int]) -> Problem:
+        """Return the rows of these sites."""
+        return self.problem.take(self.sites.rows(group))
+
+    def lasso(self, problem: Problem, rules: tuple[str, ...], **options: Any) -> dict[str, Fit]:
+        """Run ``cross_validate`` with these settings."""
+        fits = cross_validate(
+            problem, self.strata, rules, folds=self.folds, l1_ratio=self.l1_ratio, **options
+        )
+        self.tick()
+        return fits
+
+    def pool(self, group: Iterable[int]) -> Fit:
+        """Fit one lasso to these sites together."""
+        return _pool(self, tuple(sorted(group)), False)[self.rule]
+
+    def alone(self, site: int) -> Fit:
+        """Fit a site as if there were no others, on the scale of its own columns."""
+        if self.sites.events([site]) < MIN_EVENTS:
+            return intercept_only(self.take([site]), self.strata)
+        return _pool(self, (site,), True)[self.rule]
+
+    def correct(self, start: Fit, problem: Problem, **options: Any) -> Fit:
+        """Fit what ``start`` misses in ``problem``: with too few events, only an intercept."""
+        problem = start.as_offset(problem)
+        if problem.family.events(problem.y) < MIN_EVENTS:
+            return intercept_only(problem, self.strata, trust_offset=True)
+        return self.lasso(problem, ("min",), **options)["min"]
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Apply ``function`` on the threads allowed. The kernels release the GIL."""
+        if self.threads == 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.threads) as executor:
+            return list(executor.map(function, items))
+
+
+def remembered(
+    function: Callable[Concatenate[Fitter, P], R],
+) -> Callable[Concatenate[Fitter, P], R]:
+    """Keep the results of a function of a fitter, which must not read its ``rule``."""
+
+    @wraps(function)
+    def recall(fitter: Fitter, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        settings = fitter.folds, fitter.l1_ratio, fitter.site_intercepts
+        key = function, settings, args, tuple(kwargs.items())
+        if key not in fitter.memory:
+            fitter.memory[key] = function(fitter, *args, **kwargs)
+        return fitter.memory[key]
+
+    return recall
+
+
+@remembered
+def _pool(fitter: Fitter, group: Group, rescale: bool) -> dict[str, Fit]:
+    return fitter.lasso(fitter.take(group), RULES, rescale=rescale)

@@ -1,0 +1,128 @@
+"""Multi-site data, checked once and grouped by site."""
+
+import hashlib
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..lasso import checks
+from ..lasso.families import GAUSSIAN, Family
+from ..lasso.problem import Problem, Scaling, make_problem
+
+MIN_EVENTS = 3  # one for each screening fold
+
+Group = tuple[int, ...]  # positions of sites, in increasing order
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Standardised rows, site after site, and shuffled within each so that folds can be dealt."""
+
+    problem: Problem
+    scaling: Scaling
+    y_unit: float  # a Gaussian outcome and its offset were divided by this
+    labels: list[Hashable]
+    bounds: np.ndarray  # site k has the rows from bounds[k] up to bounds[k + 1]
+    classes: np.ndarray | None
+
+    def rows(self, group: Iterable[int]) -> np.ndarray:
+        """Return the positions of these sites' rows."""
+        return np.concatenate([np.arange(*self.bounds[k : k + 2]) for k in sorted(group)])
+
+    def events(self, group: Iterable[int]) -> int:
+        """Count the events at these sites together, as ``Family.events`` does."""
+        return self.problem.family.events(self.problem.y[self.rows(group)])
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Each site's rows, and how many of them have a nonzero outcome."""
+        is_event = self.problem.family.is_event(self.problem.y).astype(int)
+        counts = {"rows": np.diff(self.bounds), "events": np.add.reduceat(is_event, self.bounds[:-1])}
+        return pd.DataFrame(counts, pd.Index(self.labels, name="site"))
+
+    def name(self, group: Iterable[int]) -> list[Hashable]:
+        """Return the labels of these sites."""
+        return [self.labels[k] for k in group]
+
+    def find(self, value: Any, role: str, words: tuple[str, ...]) -> Group | None:
+        """Return the sites that the argument ``role`` lists, or None if it is one of ``words``."""
+        if isinstance(value, str) and value in words:
+            return None
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            allowed = ", ".join(map(repr, words))
+            raise ValueError(f"{role} must be {allowed} or a list of site labels, not {value!r}.")
+        return tuple(sorted({find_site(self.labels, label, role) for label in value}))
+
+    def others(self, group: Iterable[int]) -> Group:
+        """Return every site that is not in ``group``."""
+        return tuple(sorted(set(range(len(self.labels))) - set(group)))
+
+
+def list_labels(labels: list[Hashable], most: int = 30) -> str:
+    """Write labels for a message, quoted if they are text."""
+    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(map(repr, labels[:most])) + rest
+
+
+def find_site(labels: list[Hashable], label: Any, role: str) -> int:
+    """Return the position of the site that the argument ``role`` names."""
+    if not isinstance(label, Hashable) or label not in labels:
+        raise ValueError(
+            f"{role} names {label!r}, which is not among the sites that have rows: "
+            f"{list_labels(labels)}."
+        )
+    return labels.index(label)
+
+
+def number_sites(sites: Any, rows: int) -> tuple[np.ndarray, list[Hashable]]:
+    """Return each row's site as a position in the sorted labels, and those labels."""
+    if not hasattr(sites, "dtype"):
+        sites = np.array(sites, dtype=object)  # keeps 1 and "1" apart
+    checks.check_length("sites", sites, rows)
+    codes, found = pd.factorize(sites)
+    if (codes < 0).any():
+        raise ValueError(f"sites has no label in row {codes.argmin()}. Fill it, or drop the row.")
+    labels = [v.item() if isinstance(v, np.generic) else v for v in found.tolist()]
+    for label in labels:
+        if not isinstance(label, str | Real):
+            raise ValueError(f"Site labels must be text or numbers, not {label!r}.")
+    order = sorted(range(len(labels)), key=lambda k: (isinstance(labels[k], str), labels[k]))
+    return np.argsort(order)[codes], [labels[k] for k in order]
+
+
+def site_generator(label: Hashable, *keys: int) -> np.random.Generator:
+    """Return random numbers that depend on ``keys`` and this site's label, and on no other site."""
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    digest = hashlib.sha256(str(label).encode()).digest()
+    return np.random.default_rng([*keys, int.from_bytes(digest[:8])])
+
+
+def make_sites(
+    X: Any, y: Any, sites: Any, offset: Any, sample_weight: Any, family: Family, seed: int
+) -> Sites:
+    """Check what the user gave, and drop the rows that have no weight."""
+    X = checks.check_matrix(X)
+    y, classes = checks.check_outcome(y, X.shape[0], family)
+    offset, weight = checks.check_rows(y, offset, sample_weight, family)
+    codes, labels = number_sites(sites, len(y))
+
+    kept = np.flatnonzero(weight)
+    sizes = np.bincount(codes[kept], minlength=len(labels))
+    blocks = np.split(kept[np.argsort(codes[kept], kind="stable")], np.cumsum(sizes)[:-1])
+    present = {label: rows for label, rows in zip(labels, blocks, strict=True) if len(rows)}
+    order = np.concatenate(
+        [site_generator(label, seed).permutation(rows) for label, rows in present.items()]
+    )
+    y, offset, weight, unit = y[order], offset[order], weight[order], 1.0
+    if family.code == GAUSSIAN:
+        deviation = y - offset - np.average(y - offset, weights=weight)
+        unit = float(np.average(deviation**2, weights=weight) ** 0.5) or 1.0
+    problem, scaling = make_problem(X[order], y / unit, offset / unit, weight, family)
+    bounds = np.cumsum([0, *map(len, present.values())])
+    return Sites(problem, scaling, unit, list(present), bounds, classes)
