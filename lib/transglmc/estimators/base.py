@@ -113,7 +113,9 @@ class SiteEstimator(BaseEstimator):
         """Return ``intercept_ + X @ coef_ + offset`` for rows of the target site."""
         check_is_fitted(self)
         matrix = checks.check_matrix(X)
-        validate_data(self, X if isinstance(X, pd.DataFrame) else matrix, reset=False, skip_check_array=True)
+        validate_data(
+            self, X if isinstance(X, pd.DataFrame) else matrix, reset=False, skip_check_array=True
+        )
         if self.has_offset_ and offset is None:
             raise ValueError("This model was fitted with an offset, so pass offset= here too.")
         offset = checks.check_vector("offset", offset, matrix.shape[0])

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,7 +44,7 @@ def fit_together(
     sites: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-) -> Sequence[E]:
+) -> list[E]:
     """Fit several estimators in place, with the results of separate fits in less time.
 
     Estimators with the same ``family`` and ``random_state`` share their screening, their
@@ -52,8 +52,16 @@ def fit_together(
 
     Returns
     -------
-    The ``estimators``, fitted.
+    list
+        The ``estimators``, fitted.
     """
+    return list(fit_in_turn(estimators, X, y, sites, sample_weight, offset))
+
+
+def fit_in_turn(
+    estimators: Sequence[E], X: Any, y: Any, sites: Any, sample_weight: Any, offset: Any
+) -> Iterator[E]:
+    """Do the work of `fit_together`, yielding each estimator as soon as it is fitted."""
     matrix = checks.check_matrix(X)
     names = X.columns if isinstance(X, pd.DataFrame) else pd.RangeIndex(matrix.shape[1])
     for estimator in estimators:
@@ -84,10 +92,12 @@ def fit_together(
                 memory=memory,
             )
             fitted = clone(estimator)  # so that a fit that fails leaves the last one whole
-            validate_data(fitted, X if isinstance(X, pd.DataFrame) else matrix, skip_check_array=True)
+            validate_data(
+                fitted, X if isinstance(X, pd.DataFrame) else matrix, skip_check_array=True
+            )
             fitted._learn(fitter, _target(fitted, data), names, offset is not None)
             _adopt(estimator, fitted)
-    return estimators
+            yield estimator
 
 
 def fit_each_site(
@@ -154,7 +164,7 @@ def _target(estimator: "SiteEstimator", data: Sites) -> int:
             f"The target {data.labels[target]!r} has too few {unit} ({events}) to screen sources "
             "or fit slopes of its own. Any slopes are borrowed, and cannot be checked there.",
             FewEventsWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return target
 

@@ -40,7 +40,9 @@ class ScreeningEstimator(SiteEstimator):
         if (given := sites.find(self.sources, "sources", ("auto", "all"))) is not None:
             sources = tuple(site for site in given if site != target)
             if missing := sorted(set(wanted) - {target, *sources}):
-                raise ValueError(f"cluster has {list_labels(sites.name(missing))}; sources must too.")
+                raise ValueError(
+                    f"cluster has {list_labels(sites.name(missing))}; sources must too."
+                )
         elif self.sources == "auto":
             candidates: list[Group] = [(site,) for site in others]
             found = screen(fitter, (target,), candidates, self.screening, self.screening_margin)
@@ -59,7 +61,7 @@ class ScreeningEstimator(SiteEstimator):
                 "These sources have too few rows or events for a distance of their own, but can "
                 f"still be pooled: {list_labels(sites.name(thin), most=len(thin))}.",
                 FewEventsWarning,
-                stacklevel=6,
+                stacklevel=7,
             )
         return matrix
 

@@ -59,7 +59,9 @@ def unpack(gram: np.ndarray, size: int, proportion: np.ndarray) -> None:
     """Give each lane the matrix that ``dense_gram`` packed, times that lane's ``proportion``."""
     for a in range(size - 1, -1, -1):
         for b in range(a + 1):
-            put(gram, a * size + b, gram[(a - a % LANES) * size + b, a % LANES] * get(proportion, 0))
+            put(
+                gram, a * size + b, gram[(a - a % LANES) * size + b, a % LANES] * get(proportion, 0)
+            )
 
 
 @inner

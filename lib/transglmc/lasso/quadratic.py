@@ -9,7 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import LANES, add, get, if_positive, inner, kernel, larger, largest, put, smaller, spread, vectors
+from .lanes import (
+    LANES,
+    add,
+    get,
+    if_positive,
+    inner,
+    kernel,
+    larger,
+    largest,
+    put,
+    smaller,
+    spread,
+    vectors,
+)
 from .passes import LOSS, Point, Rows, evaluate
 
 SHRINKAGE = 0.5  # the curvature that half an event gives a logistic or Poisson loss

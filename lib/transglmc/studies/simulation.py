@@ -85,7 +85,7 @@ def simulate(
     >>> draw.X.shape, draw.target_cluster
     ((3150, 149), [0, 1, 2, 3])
     """
-    mean, n0 = get_family(family).mean, n if n0 is None else n0
+    n0 = n if n0 is None else n0
     for name, value, least in ("K", K, 0), ("n", n, 1), ("n0", n0, 1), ("s", s, 1), ("p", p, 2):
         check_number(name, value, least, whole=True)
     check_number("cluster_sources", cluster_sources, 0, K, whole=True)
@@ -109,18 +109,24 @@ def simulate(
 
     sizes = [n0] + [n] * K
     blocks = [_predictors(rng, size, p - 1) for size in sizes]
-    mu = mean(np.concatenate([b[0] + X @ b[1:] for X, b in zip(blocks, beta, strict=True)]))
-    if family == "binomial":
-        y = rng.random(len(mu)) < mu
-    elif family == "gaussian":
-        y = rng.normal(mu)
-    elif mu.max() > MAX_COUNT:
-        raise ValueError(f"Poisson means reach {mu.max():.0e}. Lower signal, for instance to 0.1.")
-    else:
-        y = rng.poisson(mu)
-    y = y.astype(float if family == "gaussian" else int)
+    eta = np.concatenate([b[0] + X @ b[1:] for X, b in zip(blocks, beta, strict=True)])
+    y = draw_outcome(rng, eta, family)
     sites = np.repeat(np.arange(K + 1), sizes)
     return Simulation(np.vstack(blocks), y, sites, beta[:, 1:], beta[:, 0], clusters, family)
+
+
+def draw_outcome(rng: np.random.Generator, eta: np.ndarray, family: str) -> np.ndarray:
+    """Draw one outcome for each linear predictor."""
+    mean = get_family(family).mean(eta)
+    if family == "binomial":
+        return (rng.random(len(mean)) < mean).astype(int)
+    if family == "gaussian":
+        return rng.normal(mean)
+    if mean.max() > MAX_COUNT:
+        raise ValueError(
+            f"Poisson means reach {mean.max():.0e}. Lower signal, for instance to 0.1."
+        )
+    return rng.poisson(mean)
 
 
 def _predictors(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:

@@ -35,7 +35,9 @@ def partition(
 
         low, high = np.quantile(np.sort(matrix)[:, 1], [0.25, 0.75])
         radius = high + 1.5 * (high - low) + 1e-12
-        found = DBSCAN(radius, min_samples=min_cluster_size, metric="precomputed").fit_predict(matrix)
+        found = DBSCAN(radius, min_samples=min_cluster_size, metric="precomputed").fit_predict(
+            matrix
+        )
     else:
         tree = linkage(squareform(matrix), "average")
         found = fcluster(tree, tree[np.argmax(np.diff(tree[:, 2])), 2], "distance") - 1

@@ -7,16 +7,17 @@ so sums of ``u_i · u_j`` over pairs ``i ≠ j`` have mean zero whatever the dis
 variance is estimated by the squares of the same terms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..lasso.problem import Matrix
-from .fits import Fit
 from .fitter import Fitter
 
 MAX_COLUMNS = 400  # with more, those that matter most to the pooled fit are tested
+MIN_FOCUS = 30  # columns that count in full, if the pooled fit under the 1se rule has fewer
+REST_WEIGHT = 0.2  # sites mostly differ in the effects that exist: other columns count for less
 MAX_CELLS = 2**23  # numbers held at once for all sites' matrices, or for one block of rows
 
 
@@ -58,28 +59,29 @@ class _Site:
         return raw - shift - shift.T
 
 
-def site_scores(fitter: Fitter, pooled: Fit) -> Scores:
-    """Summarise the residuals of ``pooled``, which has an intercept for each site."""
-    problem = fitter.problem
+def site_scores(fitter: Fitter) -> Scores:
+    """Summarise the residuals of the lasso on all sites, with an intercept for each."""
+    fitter = replace(fitter, site_intercepts=True, rule="min")
+    problem, everyone = fitter.problem, fitter.sites.others([])
+    pooled = fitter.pool(everyone)
+    focus = max(MIN_FOCUS, np.count_nonzero(replace(fitter, rule="1se").pool(everyone).coef))
     mean = problem.family.mean(pooled.predictor(problem))
     residual = problem.weight * (problem.y - mean)
     variance = problem.weight * np.maximum(problem.family.variance(mean), 1e-10)
-    X, coef = problem.X, pooled.coef
-    if X.shape[1] > MAX_COLUMNS:
-        pull = np.abs(X.T @ np.bincount(problem.row, residual, X.shape[0]))
-        columns = np.sort(np.lexsort((-pull, -np.abs(coef)))[:MAX_COLUMNS])
-        X, coef = X[:, columns], coef[columns]
+    pull = np.abs(problem.X.T @ np.bincount(problem.row, residual, problem.X.shape[0]))
+    columns = np.lexsort((-pull.round(6), -np.abs(pooled.coef).round(9)))[:MAX_COLUMNS]
+    X, coef = problem.X[:, columns], pooled.coef[columns]
     bounds = zip(fitter.sites.bounds, fitter.sites.bounds[1:], strict=False)
     sites = [_Site(X[problem.row[a:b]], residual[a:b], variance[a:b]) for a, b in bounds]
 
     information = sum(site.gram(site.variance) for site in sites)
-    values, vectors = np.linalg.eigh(information)
-    kept = values > 1e-9 * max(values[-1], variance.sum())
-    whiten = vectors[:, kept] / np.sqrt(values[kept])
+    main, rest = _whiten(information, focus, 1e-9 * variance.sum())
+    whiten = np.hstack([main, rest])
     # One Newton step undoes the lasso's shrinkage, which sites would otherwise feel unequally.
     step = whiten @ (whiten.T @ sum(site.score(site.residual) for site in sites))
     residuals = [site.residual - site.variance * site.project(step) for site in sites]
 
+    whiten = np.hstack([main, rest * REST_WEIGHT**0.5])
     scores = np.array([site.score(r) for site, r in zip(sites, residuals, strict=True)]) @ whiten
     sums = np.array([_row_sums(*pair, whiten) for pair in zip(sites, residuals, strict=True)])
     leverage, lengths, fourth_powers = sums.T
@@ -87,10 +89,22 @@ def site_scores(fitter: Fitter, pooled: Fit) -> Scores:
         products=scores @ scores.T - np.diag(lengths),
         squares=_inner_products(sites, residuals, whiten) - np.diag(fourth_powers),
         lengths=lengths,
-        shares=leverage / max(kept.sum(), 1),
+        shares=leverage / (leverage.sum() or 1.0),
         curvature=variance.sum(),
         signal=coef @ information @ coef / variance.sum(),
     )
+
+
+def _whiten(information: np.ndarray, focus: int, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return orthonormal directions within the first ``focus`` columns, and for what is left."""
+
+    def orthonormal(basis: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(basis.T @ information @ basis)
+        return basis @ vectors[:, values > floor] / np.sqrt(values[values > floor])
+
+    identity = np.eye(len(information))
+    main = orthonormal(identity[:, :focus])
+    return main, orthonormal((identity - main @ main.T @ information)[:, focus:])
 
 
 def _row_sums(site: _Site, residual: np.ndarray, whiten: np.ndarray) -> tuple[float, float, float]:

@@ -42,7 +42,10 @@ class Sites:
     def table(self) -> pd.DataFrame:
         """Each site's rows, and how many of them have a nonzero outcome."""
         is_event = self.problem.family.is_event(self.problem.y).astype(int)
-        counts = {"rows": np.diff(self.bounds), "events": np.add.reduceat(is_event, self.bounds[:-1])}
+        counts = {
+            "rows": np.diff(self.bounds),
+            "events": np.add.reduceat(is_event, self.bounds[:-1]),
+        }
         return pd.DataFrame(counts, pd.Index(self.labels, name="site"))
 
     def name(self, group: Iterable[int]) -> list[Hashable]:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, ndtri_exp
+from scipy.special import gammaln, ndtri, ndtri_exp
 
 from .score import Scores
 
-LEVEL = 0.05
-SPREAD_MARGIN = 2.0  # clusters must lie this much further apart than neighbouring sites do,
-SIGNAL_MARGIN = 0.25  # or by this share of the signal that the pooled fit found
+Pair = tuple[np.ndarray, ...]
+
+LEVEL = 0.02  # half for the tree's splits, and half for single sites
+SPREAD_MARGIN, SIGNAL_MARGIN, SPLIT_MARGIN = 3.0, 0.5, 0.25  # see _margin
 
 
 @dataclass(frozen=True)
@@ -27,20 +28,61 @@ class Tree:
     site_distances: np.ndarray
 
 
-def _compare(scores: Scores, a: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the evidence that group ``a`` differs from each group, and the squared distance."""
-    usable = scores.shares > 1e-12
-    w = usable / np.where(usable, scores.shares, 1.0)
-    products, squares = np.diag(scores.products) * w**2, np.diag(scores.squares) * w**4
-    gap = products[a] + products - 2 * scores.products[a] * w[a] * w
-    variance = 2 * (squares[a] + squares + 2 * scores.squares[a] * (w[a] * w) ** 2)
-    mean = scores.lengths[a] * w[a] ** 2 + scores.lengths * w**2
-    known = usable & usable[a] & (variance > 1e-9 * mean**2) & (mean > 1e-12)
+def _test(
+    products: Pair, squares: Pair, lengths: Pair, shares: Pair
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the evidence that groups a and b differ, and their squared distance, unscaled.
+
+    Each argument holds the sums for a, for b and, if it is about pairs of rows, between the two.
+    """
+    usable = (shares[0] > 1e-12) & (shares[1] > 1e-12)
+    a, b = (usable / np.where(usable, share, 1.0) for share in shares)
+    gap = products[0] * a**2 + products[1] * b**2 - 2 * products[2] * a * b
+    variance = 2 * (squares[0] * a**4 + squares[1] * b**4 + 2 * squares[2] * (a * b) ** 2)
+    mean = lengths[0] * a**2 + lengths[1] * b**2
+    known = (variance > 1e-9 * mean**2) & (mean > 1e-12)
     mean = np.where(known, mean, 1.0)
     # Wilson and Hilferty: the cube root of a chi-squared variable is close to normal.
     spread = np.where(known, variance, 1.0) / (9 * mean**2)
     z = (np.cbrt(np.maximum(1 + gap / mean, 0)) - 1 + spread) / np.sqrt(spread)
-    return np.where(known, z, 0.0).round(6), np.where(known, gap, 0.0) / scores.curvature
+    return np.where(known, z, 0.0).round(6), np.where(known, gap, 0.0)
+
+
+def _compare(scores: Scores, a: int) -> tuple[np.ndarray, np.ndarray]:
+    """Test group ``a`` against each group."""
+    pairs = ((m[a, a], np.diag(m), m[a]) for m in (scores.products, scores.squares))
+    z, gap = _test(*pairs, *((v[a], v) for v in (scores.lengths, scores.shares)))
+    return z, gap / scores.curvature
+
+
+def _compare_with_clusters(scores: Scores, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Test each site (a row) against each cluster (a column), leaving the site out of its own."""
+    member = np.eye(labels.max() + 1)[labels]
+    sums: list[Pair] = []
+    for matrix in scores.products, scores.squares:
+        own, across = np.diag(matrix)[:, None], matrix @ member
+        within = np.sum(member * across, axis=0) - member * (2 * across - own)
+        sums.append((own, within, across - member * own))
+    sums += [
+        (v[:, None], v @ member - member * v[:, None]) for v in (scores.lengths, scores.shares)
+    ]
+    z, gap = _test(*sums)
+    return z, gap / scores.curvature
+
+
+def _reassign(scores: Scores, labels: np.ndarray, level: float, margin: float) -> np.ndarray:
+    """Mend early merges, which rest on few rows, by comparing each site with whole clusters.
+
+    A site moves to the nearest cluster, and then stands alone if it clearly differs from that.
+    """
+    sites = np.arange(len(labels))
+    _, gap = _compare_with_clusters(scores, labels)
+    gap[:, np.bincount(labels) == 1] = np.inf
+    moves = (np.bincount(labels)[labels] > 1) & (gap.min(axis=1) < gap[sites, labels])
+    labels = np.unique(np.where(moves, gap.argmin(axis=1), labels), return_inverse=True)[1]
+    z, gap = (values[sites, labels] for values in _compare_with_clusters(scores, labels))
+    alone = (z > -ndtri(level / 2 / len(labels))) & (gap > margin)
+    return np.unique(np.where(alone, len(labels) + sites, labels), return_inverse=True)[1]
 
 
 def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
@@ -51,11 +93,13 @@ def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
     np.fill_diagonal(z, np.inf)
     np.fill_diagonal(gaps, 0.0)
     node, size, nearest = np.arange(count), np.ones(count, int), z.argmin(axis=1)
-    merges = np.empty((count - 1, 6))
+    merges = np.empty((count - 1, 7))
     for m in range(count - 1):
         a = int(np.argmin(z[np.arange(count), nearest]))
         a, b = sorted((a, int(nearest[a])))
-        merges[m] = node[a], node[b], size[a], size[b], z[a, b], _compare(groups, a)[1][b]
+        gap, shares = _compare(groups, a)[1][b], groups.shares[[a, b]]
+        balance = 4 * shares.prod() / (shares.sum() or 1.0)  # 1 for two halves of all the data
+        merges[m] = node[a], node[b], size[a], size[b], z[a, b], gap, gap * balance
         for array in groups.products, groups.squares, groups.lengths, groups.shares, size:
             array[a] += array[b]
         for matrix in groups.products, groups.squares:
@@ -68,12 +112,22 @@ def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
         nearest[stale] = z[stale].argmin(axis=1)
 
     children, sizes = merges[:, :2].astype(int), merges[:, 2:4].astype(int)
-    z_needed, margin = _z_needed(sizes, level), _margin(gaps, scores.signal)
-    split = (merges[:, 4] > z_needed) & (merges[:, 5] > margin)
-    labels = _cut(children, split)
+    z_needed = _z_needed(sizes, level)
+    significant = merges[:, 4] > z_needed
+    margin = _margin(gaps, scores.signal, merges[significant, 6].max(initial=0.0))
+    split = significant & (merges[:, 5] > margin)
+    labels = _reassign(scores, _cut(children, split), level, margin)
     distance, site_distances = np.sqrt(np.maximum(merges[:, 5], 0)), np.sqrt(np.maximum(gaps, 0))
     return Tree(
-        children, sizes, merges[:, 4], z_needed, distance, margin**0.5, split, labels, site_distances
+        children,
+        sizes,
+        merges[:, 4],
+        z_needed,
+        distance,
+        margin**0.5,
+        split,
+        labels,
+        site_distances,
     )
 
 
@@ -83,15 +137,21 @@ def _z_needed(sizes: np.ndarray, level: float) -> np.ndarray:
     The tree was grown from the data, so its splits are already among the most striking ones.
     """
     ways = gammaln(sizes.sum(axis=1) + 1) - gammaln(sizes + 1).sum(axis=1)
-    return -ndtri_exp(np.log(level / max(len(sizes), 1)) - ways)
+    return -ndtri_exp(np.log(level / 2 / max(len(sizes), 1)) - ways)
 
 
-def _margin(gaps: np.ndarray, signal: float) -> float:
-    """Return the least squared distance that makes two clusters, not one loose one."""
-    if len(gaps) < 3:
-        return SIGNAL_MARGIN * signal
-    neighbours = np.median(np.min(gaps + np.diag(np.full(len(gaps), np.inf)), axis=1))
-    return float(np.clip(SPREAD_MARGIN * neighbours, 0, SIGNAL_MARGIN * signal))
+def _margin(gaps: np.ndarray, signal: float, largest_split: float) -> float:
+    """Return the least squared distance that makes two clusters, not one loose one.
+
+    With enough rows any difference is significant. Clusters must also lie further apart than
+    near sites do (or by a good part of the whole signal), and not be dwarfed by another split,
+    whose misfit makes sites with equal slopes but unequal covariates look different.
+    """
+    count = len(gaps)
+    others = gaps[~np.eye(count, dtype=bool)].reshape(count, count - 1)
+    near = np.median(np.quantile(others, 0.25, axis=1)) if count > 3 else 0.0
+    loose = min(SPREAD_MARGIN * near, SIGNAL_MARGIN * signal)
+    return float(max(loose, SPLIT_MARGIN * largest_split, 0.0))
 
 
 def _cut(children: np.ndarray, split: np.ndarray) -> np.ndarray:

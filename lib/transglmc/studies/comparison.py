@@ -1,0 +1,199 @@
+"""Held-out metrics by site, split and method."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from tqdm import tqdm
+
+from ..estimators.base import SiteEstimator
+from ..estimators.fitting import PROGRESS_DELAY, fit_together
+from ..lasso import checks
+from ..lasso.families import get_family
+from ..transfer.sites import find_site, number_sites, site_generator
+from .metrics import held_out_metrics
+
+Model = SiteEstimator | Pipeline
+
+
+def compare(
+    estimators: Sequence[Model] | Mapping[str, Model],
+    X: Any,
+    y: ArrayLike,
+    *,
+    sites: ArrayLike,
+    splits: int = 10,
+    targets: Sequence[Hashable] | None = None,
+    test_fraction: float = 0.2,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    random_state: int = 0,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Score estimators on held-out rows of each target site, over repeated random splits.
+
+    Each split holds out the same share of every site, stratified by outcome, and every method
+    sees the same splits. A pipeline's earlier steps are fitted on the training rows alone.
+
+    Parameters
+    ----------
+    estimators : list of estimators or pipelines, or a dict of them by name
+    X, y, sites, sample_weight, offset
+        As in ``fit``.
+    splits : int
+    targets : list of site labels, optional
+        By default, each estimator's own ``target``, or every site if it has none.
+    test_fraction : float
+    random_state : int
+        Seeds the splits, and the estimators that have no seed of their own.
+    progress : bool
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``site``, ``split`` and ``method``, with the test ``rows``, their ``events``
+        and the metrics of `transglmc.studies.metrics.held_out_metrics`.
+
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=2, K=2, p=40)
+    >>> scores = compare([tg.TargetOnly(), tg.Pooled()], draw.X, draw.y, sites=draw.sites, splits=3)
+    >>> scores.groupby("method")["log_loss"].mean().idxmin()
+    'Pooled'
+    """
+    checks.check_number("splits", splits, 1, whole=True)
+    options = {"sample_weight": sample_weight, "offset": offset, "test_fraction": test_fraction}
+    bar = tqdm(range(splits), unit="split", delay=PROGRESS_DELAY, leave=False, disable=not progress)
+    return pd.concat(
+        [
+            score_split(estimators, X, y, sites, split, targets, random_state, **options)[0]
+            for split in bar
+        ],
+        ignore_index=True,
+    )
+
+
+def score_split(
+    estimators: Sequence[Model] | Mapping[str, Model],
+    X: Any,
+    y: Any,
+    sites: Any,
+    split: int,
+    targets: Sequence[Hashable] | None = None,
+    random_state: int = 0,
+    *,
+    sample_weight: Any = None,
+    offset: Any = None,
+    test_fraction: float = 0.2,
+) -> tuple[pd.DataFrame, list[SiteEstimator], list[pd.Series]]:
+    """Do one split of `compare`.
+
+    Returns its metrics and, for each of their rows, the fitted estimator and its predicted means,
+    indexed by the position of the held-out rows.
+    """
+    checks.check_number("test_fraction", test_fraction, 0.01, 0.99)
+    checks.check_number("random_state", random_state, 0, whole=True)
+    named = _named(estimators)
+    families = {_final(model).family for model in named.values()}
+    if len(families) > 1:
+        raise ValueError(f"The estimators must share one family, not {sorted(families)}.")
+    family = get_family(families.pop())
+    X = X.tocsr() if sparse.issparse(X) else X if isinstance(X, pd.DataFrame) else np.asarray(X)
+    y, _ = checks.check_outcome(y, X.shape[0], family)
+    shifts, weight = checks.check_rows(y, offset, sample_weight, family)
+    codes, labels = number_sites(sites, len(y))
+    test = _hold_out(
+        family.is_event(y), codes, labels, weight > 0, test_fraction, random_state, split
+    )
+    train = np.flatnonzero(~test & (weight > 0))
+    everyone = [labels[k] for k in np.unique(codes[train])]
+
+    records, fitted, predictions = [], [], []
+    for front, group in _by_front(named):
+        design = X if front is None else clone(front).fit(_rows(X, train), y[train]).transform(X)
+        jobs = []
+        for name, model in group.items():
+            own = everyone if model.target is None else [model.target]
+            seed = random_state if model.random_state is None else model.random_state
+            for target in own if targets is None else targets:
+                copy = clone(model).set_params(target=target, random_state=seed, progress=False)
+                jobs.append((name, copy))
+        fit_together(
+            [model for _, model in jobs],
+            _rows(design, train),
+            y[train],
+            sites=pd.Categorical.from_codes(codes[train], pd.Index(labels, dtype=object)),
+            sample_weight=weight[train],
+            offset=None if offset is None else shifts[train],
+        )
+        for name, model in jobs:
+            rows = np.flatnonzero(test & (codes == find_site(labels, model.target_, "target")))
+            mean = np.empty(0)
+            if len(rows):
+                mean = model.predict_mean(_rows(design, rows), offset=shifts[rows])
+            records.append(
+                {"site": model.target_, "split": split, "method": name, "rows": len(rows)}
+                | {"events": int(family.is_event(y[rows]).sum())}
+                | held_out_metrics(y[rows], mean, family.name, sample_weight=weight[rows])
+            )
+            fitted.append(model)
+            predictions.append(pd.Series(mean, rows))
+    return pd.DataFrame(records), fitted, predictions
+
+
+def _hold_out(
+    is_event: np.ndarray,
+    codes: np.ndarray,
+    labels: list[Hashable],
+    usable: np.ndarray,
+    fraction: float,
+    *keys: int,
+) -> np.ndarray:
+    """Mark the test rows. Counts are rounded at random, and a site's last event stays to train."""
+    test, positions = np.zeros(len(codes), bool), np.flatnonzero(usable)
+    for code, at in pd.Series(positions).groupby(codes[positions]).indices.items():
+        rng, rows = site_generator(labels[code], *keys, 1), positions[at]
+        for kind in rows[is_event[rows]], rows[~is_event[rows]]:
+            count = min(int(fraction * len(kind) + rng.random()), max(len(kind) - 1, 0))
+            test[rng.permutation(kind)[:count]] = True
+    return test
+
+
+def _rows(X: Any, rows: np.ndarray) -> Any:
+    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
+
+
+def _final(model: Model) -> SiteEstimator:
+    final = model[-1] if isinstance(model, Pipeline) else model
+    if not isinstance(final, SiteEstimator):
+        raise ValueError(f"{final!r} is not an estimator of this package, such as TransGLMC().")
+    return final
+
+
+def _named(estimators: Sequence[Model] | Mapping[str, Model]) -> dict[str, Model]:
+    if isinstance(estimators, SiteEstimator | Pipeline):
+        estimators = [estimators]
+    if not estimators:
+        raise ValueError("estimators is empty: give at least one.")
+    if isinstance(estimators, Mapping):
+        return dict(estimators)
+    named = {_final(model).method: model for model in estimators}
+    if len(named) < len(estimators):
+        raise ValueError("Two estimators are of one method. Name them, by passing a dict.")
+    return named
+
+
+def _by_front(named: dict[str, Model]) -> list[tuple[Pipeline | None, dict[str, SiteEstimator]]]:
+    """Group the estimators whose earlier pipeline steps are equal, so that they share work."""
+    groups: dict[str | None, tuple[Pipeline | None, dict[str, SiteEstimator]]] = {}
+    for name, model in named.items():
+        front = clone(model[:-1]) if isinstance(model, Pipeline) and len(model) > 1 else None
+        groups.setdefault(joblib.hash(front), (front, {}))[1][name] = _final(model)
+    return list(groups.values())

@@ -1,0 +1,121 @@
+"""The paper's simulation study: every method on many synthetic draws."""
+
+import time
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimators.base import SiteEstimator
+from ..estimators.fitting import fit_in_turn
+from ..estimators.transfer import TransGLMC
+from ..lasso.checks import check_choice, check_number
+from ..lasso.search import RULES
+from .methods import METHODS, PAPER_METHODS
+from .runner import run_tasks
+from .simulation import Simulation, simulate
+
+KNOWN_CLUSTER = "Known cluster"  # Trans-GLMC with every source, given the true cluster
+CLUSTER_SOURCES = (0, 1, *range(2, 21, 2))
+STUDY_METHODS = {
+    "1se": PAPER_METHODS,
+    "min": ("Target-only", "Trans-GLMC", "Pooled", "Trans-GLMC-Score", KNOWN_CLUSTER),
+}
+
+
+def make_estimator(method: str, draw: Simulation, **options: Any) -> SiteEstimator:
+    """Return the unfitted estimator called ``method``, or ``"Known cluster"``, for this draw."""
+    check_choice("method", method, [*METHODS, KNOWN_CLUSTER])
+    options = {"target": 0, "family": draw.family, "progress": False} | options
+    if method == KNOWN_CLUSTER:
+        return TransGLMC(sources="all", cluster=draw.target_cluster, **options)
+    return METHODS[method](**options)
+
+
+def score_draw(
+    draw: Simulation, methods: Mapping[str, Sequence[str]], random_state: int
+) -> list[dict[str, Any]]:
+    """Fit the ``methods`` listed for each λ rule, sharing what they can, and score each.
+
+    ``overlap`` is the Jaccard index of the cluster found and the true one. ``seconds`` is the
+    processor time that a method adds to those before it.
+    """
+    pairs = [(rule, method) for rule, names in methods.items() for method in names]
+    models = [make_estimator(m, draw, rule=rule, random_state=random_state) for rule, m in pairs]
+    fitted = fit_in_turn(models, draw.X, draw.y, draw.sites, None, None)
+    records, truth, start = [], set(draw.target_cluster), time.thread_time()
+    for model, (rule, method) in zip(fitted, pairs, strict=True):
+        found = set(getattr(model, "cluster_", ()))
+        records.append(
+            {
+                "rule": rule,
+                "method": method,
+                "error": draw.error(model),
+                "overlap": len(found & truth) / len(found | truth) if found else np.nan,
+                "sources": len(model.informative_),
+                "seconds": time.thread_time() - start,
+            }
+        )
+        start = time.thread_time()
+    return records
+
+
+def run_simulation(
+    *,
+    d1: Sequence[int] = (10,),
+    d2: Sequence[float] = (1, 3),
+    cluster_sources: Sequence[int] = CLUSTER_SOURCES,
+    draws: int = 100,
+    methods: Mapping[str, Sequence[str]] = STUDY_METHODS,
+    design: Mapping[str, Any] | None = None,
+    random_state: int = 2026,
+    **runner: Any,
+) -> pd.DataFrame:
+    """Run the study over every combination of ``d1``, ``d2`` and ``cluster_sources``.
+
+    Parameters
+    ----------
+    d1, d2, cluster_sources : lists
+        Values for `simulate`.
+    draws : int
+        Per combination. A draw's seed depends on its own settings alone, so a study can be
+        extended, and any draw made again.
+    methods : dict
+        The names of the methods to fit under each λ rule.
+    design : dict, optional
+        Other arguments of `simulate`, such as ``n`` or ``family``.
+    random_state : int
+    **runner
+        ``folder``, ``n_jobs``, ``scheduler`` and ``progress``, as in `run_tasks`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each draw, rule and method. ``seed`` is the ``random_state`` of both the data and
+        the estimators. The other columns are those of `score_draw`.
+    """
+    check_number("draws", draws, 1, whole=True)
+    design, cells = dict(design or {}), list(product(d1, d2, cluster_sources))
+    for between, within, size in cells:  # so that a bad setting fails now, not an hour from now
+        example = simulate(size, between, within, **design | {"n": 1, "n0": 1})
+    for rule, names in methods.items():
+        check_choice("rule", rule, RULES)
+        for name in names:
+            make_estimator(name, example)
+    tasks = []
+    for draw, (between, within, size) in product(range(draws), cells):
+        keys = [random_state, between, round(1000 * within), size, draw]
+        seed = int(np.random.SeedSequence(keys).generate_state(1)[0])
+        cell = {"d1": between, "d2": float(within), "cluster_sources": size}
+        tasks.append(cell | {"draw": draw, "seed": seed})
+    shared = {"design": design, "methods": {rule: list(names) for rule, names in methods.items()}}
+    return run_tasks(_one_draw, tasks, shared=shared, **runner)
+
+
+def _one_draw(
+    task: dict[str, Any], design: dict[str, Any], methods: dict[str, list[str]]
+) -> list[dict[str, Any]]:
+    cell = task["cluster_sources"], task["d1"], task["d2"]
+    return score_draw(simulate(*cell, random_state=task["seed"], **design), methods, task["seed"])
