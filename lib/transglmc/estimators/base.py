@@ -30,7 +30,7 @@ class SiteEstimator(BaseEstimator):
     """A GLM for one target site. Subclasses say how it is fitted, in ``_fit_stages``."""
 
     method: ClassVar[str]  # the name in tables and figures
-    _stage_names: ClassVar[tuple[str, ...]]
+    _stage_names: tuple[str, ...]
 
     # These are always wanted, so metadata routing passes them on without being asked.
     __metadata_request__fit = {"sites": True, "offset": True}
@@ -46,7 +46,7 @@ class SiteEstimator(BaseEstimator):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep the arguments of ``__init__`` unchanged, as scikit-learn requires."""
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
     def fit(
         self,
@@ -116,6 +116,9 @@ class SiteEstimator(BaseEstimator):
         validate_data(
             self, X if isinstance(X, pd.DataFrame) else matrix, reset=False, skip_check_array=True
         )
+        names = list(self.stages_.index)  # scikit-learn compares only names that are text
+        if isinstance(X, pd.DataFrame) and set(X) == set(names) and list(X) != names:
+            raise ValueError("The columns of X must be in the same order as in fit.")
         if self.has_offset_ and offset is None:
             raise ValueError("This model was fitted with an offset, so pass offset= here too.")
         offset = checks.check_vector("offset", offset, matrix.shape[0])

@@ -1,7 +1,6 @@
 """Fitting one estimator or many on the same data, doing once the work that they share."""
 
 import copy
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,6 +16,7 @@ from tqdm import tqdm
 
 from ..lasso import checks
 from ..lasso.families import get_family
+from ..lasso.warn import warn
 from ..transfer.fitter import Fitter
 from ..transfer.sites import MIN_EVENTS, Sites, find_site, list_labels, make_sites, number_sites
 
@@ -160,11 +160,10 @@ def _target(estimator: "SiteEstimator", data: Sites) -> int:
     target = 0 if estimator.target is None else find_site(data.labels, estimator.target, "target")
     if (events := data.events([target])) < MIN_EVENTS:
         unit = "rows" if estimator.family == "gaussian" else "events"
-        warnings.warn(
+        warn(
             f"The target {data.labels[target]!r} has too few {unit} ({events}) to screen sources "
             "or fit slopes of its own. Any slopes are borrowed, and cannot be checked there.",
             FewEventsWarning,
-            stacklevel=5,
         )
     return target
 
@@ -173,4 +172,4 @@ def _adopt(estimator: "SiteEstimator", fitted: "SiteEstimator") -> None:
     """Replace what ``estimator`` had learned with what ``fitted`` has."""
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)
-    vars(estimator).update({k: v for k, v in vars(fitted).items() if k.endswith("_")})
+    estimator.__dict__.update({k: v for k, v in vars(fitted).items() if k.endswith("_")})

@@ -8,6 +8,7 @@ import pandas as pd
 from ..lasso import checks
 from ..transfer.fitter import Fitter
 from ..transfer.guarded import guarded_stages, score_tree
+from ..transfer.sites import MIN_EVENTS
 from ..transfer.stages import Stages
 from ..transfer.tree import LEVEL
 from .base import SiteEstimator
@@ -83,6 +84,8 @@ class TransGLMCScore(SiteEstimator):
         if given is None:
             tree, labels = score_tree(fitter, self.significance), sites.table.index
             given = tuple((tree.labels == tree.labels[target]).nonzero()[0].tolist())
+            if sites.events([target]) < MIN_EVENTS:  # its place in the tree is then arbitrary
+                given = sites.others([])
             self.partition_ = pd.Series(tree.labels, labels, name="cluster")
             self.distances_ = pd.DataFrame(tree.site_distances * sites.y_unit, labels, labels)
             self.merges_ = pd.DataFrame(

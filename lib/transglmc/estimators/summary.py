@@ -56,6 +56,6 @@ def summary_html(model: "SiteEstimator") -> str:
     ]
     return (
         f"<div><b>{model.method}</b>, {model.family} family\n{_table(sites, 'left')}\n"
-        f"{_table(steps, 'right')}\n<small>The {len(shown)} largest effects per standard deviation, "
-        f"of {len(table)} predictors, each in its own units.</small></div>"
+        f"{_table(steps, 'right')}\n<small>The {len(shown)} largest effects per standard deviation,"
+        f" of {len(table)} predictors, each in its own units.</small></div>"
     )

@@ -1,6 +1,5 @@
 """Trans-GLM and Trans-GLMC, as Yin et al. (2026) define them."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..lasso import checks
+from ..lasso.warn import warn
 from ..transfer.clusters import CLUSTERINGS, merge, partition
 from ..transfer.distances import distances, has_distance
 from ..transfer.fitter import Fitter
@@ -23,7 +23,7 @@ Labels = str | Sequence[Hashable]
 class ScreeningEstimator(SiteEstimator):
     """An estimator that first decides which sources to use."""
 
-    _stage_names: tuple[str, ...] = ("pooled", "target")  # type: ignore[misc]
+    _stage_names: tuple[str, ...] = ("pooled", "target")
     sources: Labels
     screening: str
     screening_margin: float
@@ -57,11 +57,10 @@ class ScreeningEstimator(SiteEstimator):
         labels = sites.table.index[list(group)]
         self.distances_ = pd.DataFrame(matrix * sites.y_unit, labels, labels)
         if thin := [site for site in sites.others([target]) if not has_distance(fitter, site)]:
-            warnings.warn(
+            warn(
                 "These sources have too few rows or events for a distance of their own, but can "
                 f"still be pooled: {list_labels(sites.name(thin), most=len(thin))}.",
                 FewEventsWarning,
-                stacklevel=7,
             )
         return matrix
 

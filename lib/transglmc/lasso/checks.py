@@ -94,7 +94,7 @@ def check_vector(
 
 
 def check_outcome(y: Any, rows: int, family: Family) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return ``y`` as numbers and, for two classes, their sorted labels: the second is the event."""
+    """Return ``y`` as numbers and, for two classes, their sorted labels: the event is last."""
     if y is None:
         raise ValueError("A fit requires y to be passed, but the target y is None.")
     y = column_or_1d(y, warn=True)
@@ -110,7 +110,7 @@ def check_outcome(y: Any, rows: int, family: Family) -> tuple[np.ndarray, np.nda
     except TypeError:
         raise ValueError("y mixes text and numbers. Give the two classes one type.") from None
     if len(classes) > 2:
-        continuous = y.dtype.kind == "f" and (classes % 1 != 0).any()
+        continuous = y.dtype.kind == "f" and bool((classes % 1 != 0).any())
         raise ValueError(
             f"Only binary classification is supported, but y {'is continuous: it ' * continuous}"
             f"has {len(classes)} values, starting {classes[:3].tolist()}. "

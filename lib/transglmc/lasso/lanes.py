@@ -20,7 +20,9 @@ LANES = 8
 Lanes = Any  # in annotations: a vector, which exists only inside compiled code
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
-inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# Called from kernels only, so it need not be wrapped for Python, which shortens compilation.
+_UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = njit(error_model="numpy", **_UNWRAPPED)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)

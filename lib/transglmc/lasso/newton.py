@@ -164,7 +164,7 @@ def walk(
     record, filled, converged = np.empty((len(lambdas) * height, LANES)), 0, True
     for lam, tol in zip(lambdas, tolerances):  # noqa: B905 (numba's zip has no strict)
         previous = np.inf
-        for _ in range(MAX_STEPS):
+        for steps in range(MAX_STEPS):
             worst = _violations(point, penalty, lam, violations)
             if worst <= tol:
                 break
@@ -173,7 +173,7 @@ def walk(
                 outside += violations[j] > tol
             for j in model.working:
                 outside -= violations[j] > tol
-            stale = worst > SLOW * previous and worst > 2 * tol
+            stale = worst > SLOW * previous and (worst > 2 * tol or steps > MAX_STEPS // 10)
             previous = worst
             if outside or stale:
                 model = build_model(rows, point, _working_set(point.coef, violations), stale)

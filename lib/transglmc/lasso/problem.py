@@ -14,14 +14,10 @@ Matrix = Any  # a C-ordered float64 array or a canonical CSR array
 
 @dataclass(frozen=True)
 class Scaling:
-    """Column ``j`` was stored as ``(x - shift[j]) / scale[j]``, which has mean ``centre[j]``.
-
-    ``centre`` is zero except in sparse columns that have gaps: shifting would fill those.
-    """
+    """Column ``j`` was stored as ``(x - shift[j]) / scale[j]``."""
 
     shift: np.ndarray
     scale: np.ndarray
-    centre: np.ndarray
 
     def restore(self, coef: np.ndarray, intercept: Any) -> tuple[np.ndarray, Any]:
         """Return coefficients and intercepts in the units of the original columns."""
@@ -38,6 +34,7 @@ class Problem:
     """
 
     X: Matrix
+    centre: np.ndarray  # its columns' means: zero, unless shifting would fill sparse gaps
     row: np.ndarray
     y: np.ndarray
     offset: np.ndarray
@@ -72,15 +69,17 @@ def make_problem(
     weight = weight / weight.mean()
     if sparse.issparse(X):
         first, row = _distinct_rows(X, y, offset)
-        X, scaling = _standardise_sparse(X[first], np.bincount(row, weight) / len(y))
+        share = np.bincount(row, weight) / len(y)
+        X, scaling = _standardise_sparse(X[first], share)
+        centre = X.T @ share
     else:
-        row = np.arange(len(y))
+        row, centre = np.arange(len(y)), np.zeros(X.shape[1])
         X, scaling = _standardise_dense(X, weight / len(y))
-    return Problem(X, row, y, offset, weight, np.zeros(len(y), np.int64), family), scaling
+    return Problem(X, centre, row, y, offset, weight, np.zeros(len(y), np.int64), family), scaling
 
 
 def _scale(variance: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each column's scale, and the factor that standardises it or, if constant, zeroes it."""
+    """Return each column's scale, and a factor that standardises it, or zeroes a constant."""
     if not np.isfinite(variance).all():
         column = int(np.argmin(np.isfinite(variance)))
         raise ValueError(f"Column {column} of X has values too large to square. Rescale it.")
@@ -97,7 +96,7 @@ def _standardise_dense(X: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, Sc
     X -= rest
     scale, factor = _scale(np.einsum("i,ij,ij->j", share, X, X), first + rest)
     X *= factor
-    return X, Scaling(first + rest, scale, np.zeros(len(scale)))
+    return X, Scaling(first + rest, scale)
 
 
 def _standardise_sparse(X: Matrix, share: np.ndarray) -> tuple[Matrix, Scaling]:
@@ -115,7 +114,7 @@ def _standardise_sparse(X: Matrix, share: np.ndarray) -> tuple[Matrix, Scaling]:
     squares = sparse.csr_array((X.data**2, X.indices, X.indptr), shape=X.shape).T @ share
     scale, factor = _scale(np.maximum(squares - mean**2, 0), shift + mean)
     X.data *= factor[column]
-    return X, Scaling(shift, scale, mean * factor)
+    return X, Scaling(shift, scale)
 
 
 def _distinct_rows(X: Matrix, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

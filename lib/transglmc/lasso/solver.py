@@ -1,6 +1,5 @@
 """Several fits to the same rows, walking down one path of penalties together."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,8 @@ from .lanes import LANES, kernel, vectors
 from .newton import Penalty, walk
 from .passes import HELD_OUT_LOSS, LOSS, Point, Rows
 from .problem import Matrix, Problem
-from .quadratic import no_model
+from .quadratic import Model, no_model
+from .warn import warn
 
 TOLERANCE = 0.005  # the largest violation of the optimality conditions, as a share of λ
 GRID_RATIO = 0.8
@@ -27,6 +27,16 @@ class Solutions:
     intercept: np.ndarray  # (λ, stratum, fit)
     deviance: np.ndarray  # (λ,): mean, of the fit to all rows
     held_out_deviance: np.ndarray  # (λ, fold): mean
+
+
+@dataclass
+class _Batch:
+    """Up to ``LANES`` fits, and how far they have come."""
+
+    rows: Rows
+    point: Point
+    model: Model
+    penalty: Penalty
 
 
 class Solver:
@@ -50,6 +60,7 @@ class Solver:
         family, p = problem.family, problem.X.shape[1]
         self.strata, stratum = _renumber(problem.stratum)
         self.l1_ratio, self.tol, self.wide = l1_ratio, tol, len(problem.y) < p
+        self.centre = problem.centre
         self.fits = 1 if fold is None else int(fold.max()) + 2
 
         y, offset = problem.y, problem.offset
@@ -69,7 +80,8 @@ class Solver:
         full = np.einsum("ij->i", by_fold)
         self.fold_weight = np.einsum("ij->j", by_fold)
         self.least_loss = np.einsum("i,ij->j", family.least_loss(y), by_fold)
-        arrays, self.batches = _arrays(X), []
+        arrays = _arrays(X)
+        self.batches: list[_Batch] = []
         factor = np.ones(p) if factor is None else factor
         self.factor = factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
         for start in range(0, self.fits, LANES):
@@ -79,16 +91,15 @@ class Solver:
             point = Point(*map(vectors, (p, len(self.strata), p, *[len(self.strata)] * 2, 2)))
             total = self.fold_weight.sum() - self.fold_weight[fit] * (fit > 0)
             penalty = self._penalty(X, weight, total, factor[:, fit], rescale)
-            self.batches.append([rows, point, no_model(), penalty])
+            self.batches.append(_Batch(rows, point, no_model(), penalty))
         self.null = self._solve(np.array([HUGE]), np.array([self.floor]), fresh=True)
 
     def _penalty(
         self, X: Matrix, weight: np.ndarray, total: np.ndarray, factor: np.ndarray, rescale: bool
     ) -> Penalty:
-        centre, sd = np.zeros(factor.shape), np.ones(factor.shape)
-        if rescale or sparse.issparse(X):
-            centre = X.T @ weight / total
+        centre, sd = np.repeat(self.centre[:, None], LANES, axis=1), np.ones(factor.shape)
         if rescale:
+            centre = X.T @ weight / total
             squares = (X.power(2) if sparse.issparse(X) else X**2).T @ weight / total
             variance = squares - centre**2
             sd = np.sqrt(np.where(variance > 1e-11 * squares, variance, 0.0))
@@ -104,7 +115,7 @@ class Solver:
 
         Call it before ``advance``. Pure ridge starts where an ``l1_ratio`` of 0.001 would.
         """
-        _, point, _, penalty = self.batches[0]
+        point, penalty = self.batches[0].point, self.batches[0].penalty
         pull, limit = np.abs(point.score * penalty.strictness)[:, 0], self.factor[:, 0]
         ratios = pull[limit > 0] / limit[limit > 0] / max(self.l1_ratio, 1e-3)
         top = max(ratios.max(initial=0.0) * (1 + 1e-6), 1e3 * self.floor) * self.unit
@@ -119,10 +130,10 @@ class Solver:
 
     def polish(self, lam: float, coef: np.ndarray, intercept: np.ndarray) -> Solutions:
         """Go back to one of the solutions found, and solve it to the full tolerance."""
-        for number, (_, point, _, _) in enumerate(self.batches):
+        for number, batch in enumerate(self.batches):
             fit = self._fits_in(number * LANES)
-            point.coef[:] = coef[:, fit] / self.unit
-            point.intercept[:] = (intercept[:, fit] - self.origin) / self.unit
+            batch.point.coef[:] = coef[:, fit] / self.unit
+            batch.point.intercept[:] = (intercept[:, fit] - self.origin) / self.unit
         return self.advance(np.array([lam]), fresh=True)
 
     def _fits_in(self, start: int) -> np.ndarray:
@@ -132,14 +143,15 @@ class Solver:
     def _solve(self, lambdas: np.ndarray, tolerances: np.ndarray, fresh: bool) -> Solutions:
         records = []
         for batch in self.batches:
-            batch[2], record, converged = walk(*batch, lambdas, tolerances, fresh)
+            batch.model, record, converged = walk(
+                batch.rows, batch.point, batch.model, batch.penalty, lambdas, tolerances, fresh
+            )
             records.append(record.reshape(len(lambdas), -1, LANES))
             if not converged:
-                warnings.warn(
+                warn(
                     "The lasso did not converge at every λ. Nearly identical columns, or classes "
                     "that can be separated, with a penalty near zero, are the usual causes.",
                     ConvergenceWarning,
-                    stacklevel=2,
                 )
         record = np.concatenate(records, axis=2)[:, :, : self.fits]
         p = record.shape[1] - len(self.strata) - 2
@@ -163,7 +175,7 @@ def _typical_offset(problem: Problem) -> float:
 
 
 def _renumber(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Do as ``np.unique`` with ``return_inverse``, without a sort if the keys lie close together."""
+    """Do as ``np.unique`` with ``return_inverse``, without a sort if the keys are dense."""
     if keys.max() > 8 * len(keys):
         return np.unique(keys, return_inverse=True)
     present = np.zeros(keys.max() + 1, bool)

@@ -1,7 +1,7 @@
 """Held-out metrics by site, split and method."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
@@ -19,7 +19,7 @@ from ..lasso.families import get_family
 from ..transfer.sites import find_site, number_sites, site_generator
 from .metrics import held_out_metrics
 
-Model = SiteEstimator | Pipeline
+Model: TypeAlias = SiteEstimator | Pipeline
 
 
 def compare(
@@ -69,7 +69,11 @@ def compare(
     'Pooled'
     """
     checks.check_number("splits", splits, 1, whole=True)
-    options = {"sample_weight": sample_weight, "offset": offset, "test_fraction": test_fraction}
+    options: dict[str, Any] = {
+        "sample_weight": sample_weight,
+        "offset": offset,
+        "test_fraction": test_fraction,
+    }
     bar = tqdm(range(splits), unit="split", delay=PROGRESS_DELAY, leave=False, disable=not progress)
     return pd.concat(
         [

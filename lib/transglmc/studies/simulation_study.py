@@ -28,7 +28,7 @@ STUDY_METHODS = {
 def make_estimator(method: str, draw: Simulation, **options: Any) -> SiteEstimator:
     """Return the unfitted estimator called ``method``, or ``"Known cluster"``, for this draw."""
     check_choice("method", method, [*METHODS, KNOWN_CLUSTER])
-    options = {"target": 0, "family": draw.family, "progress": False} | options
+    options = {"target": 0, "family": draw.family, "progress": False, **options}
     if method == KNOWN_CLUSTER:
         return TransGLMC(sources="all", cluster=draw.target_cluster, **options)
     return METHODS[method](**options)
@@ -98,8 +98,9 @@ def run_simulation(
     """
     check_number("draws", draws, 1, whole=True)
     design, cells = dict(design or {}), list(product(d1, d2, cluster_sources))
+    tiny: dict[str, Any] = {**design, "n": 1, "n0": 1}
     for between, within, size in cells:  # so that a bad setting fails now, not an hour from now
-        example = simulate(size, between, within, **design | {"n": 1, "n0": 1})
+        example = simulate(size, between, within, **tiny)
     for rule, names in methods.items():
         check_choice("rule", rule, RULES)
         for name in names:

@@ -19,7 +19,7 @@ def fold_coefficients(fitter: Fitter, site: int) -> np.ndarray:
     slopes = fit.coefs[:, 1:].T
     if fitter.site_intercepts:
         return slopes
-    return np.column_stack([fit.intercepts[0, 1:] + slopes @ fitter.sites.scaling.centre, slopes])
+    return np.column_stack([fit.intercepts[0, 1:] + slopes @ fitter.problem.centre, slopes])
 
 
 def distances(fitter: Fitter, group: Group) -> np.ndarray:

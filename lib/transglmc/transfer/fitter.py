@@ -13,7 +13,9 @@ from ..lasso.search import RULES
 from .fits import Fit, cross_validate, intercept_only
 from .sites import MIN_EVENTS, Group, Sites
 
-P, T, R = ParamSpec("P"), TypeVar("T"), TypeVar("R")
+P = ParamSpec("P")
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)

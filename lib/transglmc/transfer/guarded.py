@@ -1,4 +1,4 @@
-"""The three steps as ``TransGLMCScore`` runs them: each extra is kept only if it earns its place."""
+"""The three steps as ``TransGLMCScore`` runs them: each extra has to earn its place."""
 
 from dataclasses import replace
 

@@ -8,6 +8,7 @@ variance is estimated by the squares of the same terms.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -64,7 +65,7 @@ def site_scores(fitter: Fitter) -> Scores:
     fitter = replace(fitter, site_intercepts=True, rule="min")
     problem, everyone = fitter.problem, fitter.sites.others([])
     pooled = fitter.pool(everyone)
-    focus = max(MIN_FOCUS, np.count_nonzero(replace(fitter, rule="1se").pool(everyone).coef))
+    focus = max(MIN_FOCUS, int(np.count_nonzero(replace(fitter, rule="1se").pool(everyone).coef)))
     mean = problem.family.mean(pooled.predictor(problem))
     residual = problem.weight * (problem.y - mean)
     variance = problem.weight * np.maximum(problem.family.variance(mean), 1e-10)
@@ -74,7 +75,7 @@ def site_scores(fitter: Fitter) -> Scores:
     bounds = zip(fitter.sites.bounds, fitter.sites.bounds[1:], strict=False)
     sites = [_Site(X[problem.row[a:b]], residual[a:b], variance[a:b]) for a, b in bounds]
 
-    information = sum(site.gram(site.variance) for site in sites)
+    information = reduce(np.add, (site.gram(site.variance) for site in sites))
     main, rest = _whiten(information, focus, 1e-9 * variance.sum())
     whiten = np.hstack([main, rest])
     # One Newton step undoes the lasso's shrinkage, which sites would otherwise feel unequally.
@@ -119,7 +120,7 @@ def _row_sums(site: _Site, residual: np.ndarray, whiten: np.ndarray) -> tuple[fl
 def _inner_products(
     sites: list[_Site], residuals: list[np.ndarray], whiten: np.ndarray
 ) -> np.ndarray:
-    """Return ``tr(E_a E_b)`` for ``E = Σ u_i u_i'``, holding only a slab of each ``E`` at a time."""
+    """Return ``tr(E_a E_b)`` for ``E = Σ u_i u_i'``, holding one slab of each ``E`` at a time."""
     total, rank = np.zeros((len(sites), len(sites))), whiten.shape[1]
     width = max(1, MAX_CELLS // (len(sites) * max(rank, 1)))
     for start in range(0, rank, width):

@@ -67,7 +67,7 @@ def _union(groups: list[Group]) -> Group:
 def _extend(
     fitter: Fitter, home: Group, ranked: list[Group], good: int, last: int, limit: float
 ) -> int:
-    """Return how many of ``ranked``, from ``good`` to ``last``, pool with a loss within ``limit``."""
+    """Count those of ``ranked``, from ``good`` to ``last``, keep the loss within ``limit``."""
     block = max(1, -((good - last) // MAX_STEPS))
     counts = [min(count, last) for count in range(good + block, last + block, block)]
     for start in range(0, len(counts), fitter.threads):

@@ -24,14 +24,14 @@ def distances_from(fitter: Fitter, target: int, group: Group, *, own: bool) -> n
 
 
 def inverse_distance(distance: np.ndarray, power: float) -> np.ndarray:
-    """Return weights ``D^-q`` that sum to 1. No distance counts as less than a tenth of the mean."""
+    """Return weights ``D^-q`` that sum to 1. A distance is at least a tenth of the mean."""
     floored = np.maximum(distance / (distance.mean() or 1.0), 0.1)
     weight = (floored.min() / floored) ** power
     return weight / weight.sum()
 
 
 def spherical(distance: np.ndarray, radius: float) -> np.ndarray:
-    """Return spherical weights that sum to 1, for a range of ``radius`` times the largest distance."""
+    """Return weights that sum to 1, for a range of ``radius`` × the largest distance."""
     ratio = np.minimum(distance / (radius * distance.max() or 1.0), 1.0)
     weight = (1 - ratio) ** 2 * (1 + ratio / 2)  # 1 - 1.5 x + 0.5 x³, and never negative
     return weight / weight.sum()
@@ -44,7 +44,7 @@ def best_weighted_pool(
     results = fitter.map(
         lambda weights: _weighted_pool(fitter, target, group, tuple(weights))[fitter.rule], options
     )
-    best = int(np.argmin(np.float32([loss for loss, _ in results])))
+    best = int(np.argmin(np.array([loss for loss, _ in results], np.float32)))
     return best, results[best][1]
 
 
