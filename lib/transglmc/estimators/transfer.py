@@ -136,7 +136,7 @@ class TransGLMC(ScreeningEstimator):
     Examples
     --------
     >>> import transglmc as tg
-    >>> draw = tg.simulate(cluster_sources=3, K=6, p=50)
+    >>> draw = tg.simulate()
     >>> model = tg.TransGLMC(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
     >>> alone = tg.TargetOnly(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
     >>> draw.error(model) < draw.error(alone)

@@ -1,0 +1,46 @@
+"""The synthetic lasso problems that every solver is timed on."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import expit
+
+import transglmc as tg
+
+Case = tuple[Any, np.ndarray, str]
+
+
+def paper(rows: int, seed: int, **design: Any) -> Case:
+    """The first rows of the paper's design: the target's, then those of its cluster."""
+    draw = tg.simulate(random_state=seed, **design)
+    return draw.X[:rows], draw.y[:rows], draw.family
+
+
+def codes(rows: int, seed: int, columns: int = 150) -> Case:
+    """Binary codes with skewed prevalences, five to a row on average, and 0.5% events."""
+    rng = np.random.default_rng(seed)
+    prevalence = 1 / np.arange(2, columns + 2)
+    prevalence *= 5 / prevalence.sum()
+    blocks = [sparse.csc_array(rng.random((rows, 1)) < p, dtype=float) for p in prevalence]
+    X, coef = sparse.hstack(blocks).tocsr(), np.zeros(columns)
+    coef[:30:2] = np.linspace(1.0, 0.4, 15)
+    eta = X @ coef
+    eta += brentq(lambda shift: expit(eta + shift).mean() - 0.005, -20, 0)
+    return X, (rng.random(rows) < expit(eta)).astype(int), "binomial"
+
+
+# With each, the number of draws: how far a small path goes varies much from draw to draw.
+CASES: dict[str, tuple[Callable[[int], Case], int]] = {
+    "150 × 149": (partial(paper, 150), 5),
+    "300 × 149": (partial(paper, 300), 5),
+    "3,150 × 149": (partial(paper, 3150), 2),
+    "45,000 × 150 sparse": (partial(codes, 45_000), 1),
+    "636,758 × 150 sparse": (partial(codes, 636_758), 1),
+    "3,150 × 149 Gaussian": (partial(paper, 3150, family="gaussian"), 2),
+    "3,150 × 149 Poisson": (partial(paper, 3150, family="poisson", signal=0.1), 2),
+    "200 × 5,000": (partial(paper, 200, n=200, p=5001), 2),
+}

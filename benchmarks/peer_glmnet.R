@@ -1,0 +1,22 @@
+# Times cv.glmnet on the problem that run.py wrote into a folder. Prints seconds and deviance:
+# first with glmnet's defaults, then given only the values of lambda that we tried.
+suppressMessages(library(glmnet))
+arguments <- commandArgs(trailingOnly = TRUE)
+read <- function(name) {
+  path <- file.path(arguments[1], name)
+  readBin(path, "double", file.size(path) / 8)
+}
+y <- read("y")
+X <- if (file.exists(file.path(arguments[1], "dense"))) {
+  matrix(read("dense"), length(y), byrow = TRUE)
+} else {
+  Matrix::sparseMatrix(j = read("indices"), p = read("indptr"), x = read("values"), index1 = FALSE)
+}
+fold <- read("fold") + 1
+timed <- function(rows, ...) {
+  start <- proc.time()
+  fit <- cv.glmnet(X[rows, ], y[rows], family = arguments[2], foldid = fold[rows], ...)
+  c(sum((proc.time() - start)[1:2]), min(fit$cvm))
+}
+invisible(suppressWarnings(timed(head(seq_along(y), 20000), nlambda = 3, lambda.min.ratio = 0.5)))
+cat(timed(TRUE), timed(TRUE, lambda = read("lambdas")))

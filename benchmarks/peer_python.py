@@ -1,0 +1,54 @@
+"""Time glum or adelie on the problem that run.py wrote into a folder. Prints seconds and deviance.
+
+It imports nothing of this project, so that it can run in the peer's own environment.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+
+def glum_deviance(X: Any, y: np.ndarray, family: str, fold: np.ndarray) -> float:
+    from glum import GeneralizedLinearRegressorCV
+    from sklearn.model_selection import PredefinedSplit
+
+    model = GeneralizedLinearRegressorCV(
+        family=family, l1_ratio=1, scale_predictors=True, cv=PredefinedSplit(fold), n_jobs=1
+    )
+    return float(model.fit(X, y).deviance_path_.mean(axis=0).min())
+
+
+def adelie_deviance(X: Any, y: np.ndarray, family: str, fold: np.ndarray) -> float:
+    """adelie draws folds of its own, so its deviance is not strictly comparable."""
+    import adelie
+
+    X = adelie.matrix.sparse(X) if sparse.issparse(X) else np.asfortranarray(X)
+    glm = getattr(adelie.glm, family)(y)
+    fit = adelie.cv_grpnet(
+        adelie.matrix.standardize(X), glm, n_folds=int(fold.max()) + 1, seed=0, progress_bar=False
+    )
+    least = {"binomial": 0 * y, "gaussian": -(y**2) / 2, "poisson": y - xlogy(np.abs(y), np.abs(y))}
+    return float(2 * (fit.avg_losses.min() - least[family].mean()))
+
+
+def main(peer: str, folder: str, family: str) -> None:
+    parts = {path.name: np.fromfile(path) for path in Path(folder).iterdir()}
+    y = parts["y"]
+    if "dense" in parts:
+        X = parts["dense"].reshape(len(y), -1)
+    else:
+        index = parts["indices"].astype(np.int32), parts["indptr"].astype(np.int32)
+        X = sparse.csr_matrix((parts["values"], *index)).tocsc()
+    __import__(peer)  # before the clock starts
+    start = time.process_time()
+    deviance = globals()[f"{peer}_deviance"](X, y, family, parts["fold"].astype(int))
+    print(time.process_time() - start, deviance)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

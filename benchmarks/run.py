@@ -1,0 +1,186 @@
+"""Time the solver beside its peers, then whole fits, growth and threads, on synthetic data.
+
+    python benchmarks/run.py [solver] [fits] [growth] [threads] [start] [--peer adelie=PYTHON]
+
+Run it on an idle machine. R's glmnet is used if Rscript is on the PATH, and glum if it is
+installed. Times are processor seconds on one thread, except under "threads" and "start".
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cases import CASES, codes
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+import transglmc as tg
+from transglmc.lasso.search import deal_folds
+
+HERE = Path(__file__).parent
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+PEERS = {"glmnet": ["Rscript", str(HERE / "peer_glmnet.R")]} if shutil.which("Rscript") else {}
+PEER_LIMIT = 600  # seconds
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3, clock: Any = time.process_time) -> float:
+    """Return the median time of ``work``."""
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        work()
+        times.append(clock() - start)
+    return float(np.median(times))
+
+
+def megabytes(work: Callable[[], Any]) -> float:
+    """Return the most that ``work`` allocates at once, compiled code included."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+@cache
+def race(name: str, seed: int) -> dict[str, np.ndarray]:
+    """Return each solver's seconds and least deviance for one ten-fold cross-validation."""
+    X, y, family = CASES[name][0](seed)
+    fold = deal_folds(y > 0, 10)
+    work = partial(tg.lasso_cv, X, y, family=family, folds=fold)
+    fit = work()
+    results = {"ours": np.array([seconds(work), fit.cv_loss.min(), megabytes(work)])}
+    arrays = {"y": y, "fold": fold, "lambdas": fit.lambdas}
+    if sparse.issparse(X):
+        arrays |= {"indptr": X.indptr, "indices": X.indices, "values": X.data}
+    else:
+        arrays["dense"] = X
+    with tempfile.TemporaryDirectory() as folder:
+        for part, values in arrays.items():
+            np.asarray(values, float).tofile(Path(folder) / part)
+        for peer, command in PEERS.items():
+            options = {"capture_output": True, "text": True, "env": ONE_THREAD, "check": True}
+            try:
+                done = subprocess.run([*command, folder, family], timeout=PEER_LIMIT, **options)
+                results[peer] = np.array(done.stdout.splitlines()[-1].split(), float)
+            except subprocess.SubprocessError as error:
+                print(f"{peer} failed on {name}: {error}", file=sys.stderr)
+                results[peer] = np.full(4, np.nan)
+    return results
+
+
+def mean_race(name: str) -> dict[str, np.ndarray]:
+    races = [race(name, seed) for seed in range(CASES[name][1])]
+    return {solver: np.mean([r[solver] for r in races], axis=0) for solver in races[0]}
+
+
+def solver(names: list[str]) -> None:
+    for name in names:
+        results = mean_race(name)
+        ours, deviance, memory = results.pop("ours")
+        print(f"{name}\n  {'ours':22}{ours:9.3f} s {'':8} deviance {deviance:.5f}, {memory:.0f} MB")
+        if "glmnet" in results:
+            results["glmnet, given our λ"] = results["glmnet"][2:]
+        for peer, (theirs, least, *_) in results.items():
+            print(f"  {peer:22}{theirs:9.3f} s {theirs / ours:7.1f}× deviance {least:.5f}")
+
+
+def fit(model: Any, draw: Any) -> Callable[[], Any]:
+    model.set_params(target=0, random_state=0, progress=False)
+    return partial(model.fit, draw.X, draw.y, sites=draw.sites)
+
+
+def fits() -> None:
+    unit = mean_race("300 × 149").get("glmnet", [np.nan])[0]
+    draws = [tg.simulate(10, random_state=seed) for seed in range(5)]
+    fit(tg.TransGLMC(), draws[0])()  # imports hdbscan
+    for kind in tg.TransGLM, tg.TransGLMC, tg.TransGLMCScore:
+        mean = np.mean([seconds(fit(kind(), draw), 1) for draw in draws])
+        print(f"{kind.method:18}{mean:6.2f} s = {mean / unit:.1f} of glmnet's 300-row fits")
+
+
+def growth() -> None:
+    print("Ten times the ...: seconds and MB before and after")
+    for X, y, _ in codes(63_676, 0), codes(636_758, 0):
+        work = partial(tg.lasso_cv, X, y, folds=10, random_state=0)
+        print(
+            f"lasso_cv, {len(y):,} sparse rows: {seconds(work, 1):.2f} s, {megabytes(work):.0f} MB"
+        )
+    base = {"cluster_sources": 5, "K": 10, "p": 50}
+    larger = {
+        "rows": {"n": 1500},
+        "sites": {"cluster_sources": 54, "K": 109},
+        "columns": {"p": 500},
+    }
+    for kind in tg.TransGLMC, tg.TransGLMCScore:
+        for name, change in {"base": {}, **larger}.items():
+            work = fit(kind(), tg.simulate(**base | change))
+            print(f"{kind.method}, {name}: {seconds(work, 1):.2f} s, {megabytes(work):.0f} MB")
+
+
+def threads() -> None:
+    X, y, _ = codes(300_000, 0)
+    designs = {
+        "paper's design": vars(tg.simulate(10)),
+        "1,500 rows a site": vars(tg.simulate(10, n=1500)),
+        "sparse, 30,000 rows a site": {"X": X, "y": y, "sites": np.arange(len(y)) % 10},
+    }
+    for name, data in designs.items():
+        times, models = (
+            [],
+            [tg.TransGLM(0, n_jobs=n, random_state=0, progress=False) for n in (1, 2)],
+        )
+        for model in models:
+            work = partial(model.fit, data["X"], data["y"], sites=data["sites"])
+            times.append(seconds(work, 3, time.perf_counter))
+        same = np.array_equal(models[0].coef_, models[1].coef_)
+        print(f"{name}: {times[0]:.2f} s on one, {times[0] / times[1]:.2f}× on two; same: {same}")
+
+
+def start() -> None:
+    script = (
+        "import time; a = time.time(); import transglmc as tg; d = tg.simulate(); b = time.time();"
+        "tg.TransGLMC(0, progress=False).fit(d.X, d.y, sites=d.sites);"
+        "print(f'import {b - a:.1f} s, first Trans-GLMC fit {time.time() - b:.1f} s')"
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        for label in "Nothing compiled", "A later process":
+            print(label, end=": ", flush=True)
+            subprocess.run(
+                [sys.executable, "-c", script], env=ONE_THREAD | {"NUMBA_CACHE_DIR": empty}
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--peer", action="append", default=[], metavar="glum|adelie=PYTHON")
+    parser.add_argument("--case", action="append", choices=CASES)
+    options = parser.parse_args()
+    pythons = {"glum": sys.executable} if find_spec("glum") else {}
+    for peer, python in (pythons | dict(given.split("=", 1) for given in options.peer)).items():
+        PEERS[peer] = [python, str(HERE / "peer_python.py"), peer]
+    parts = {part.__name__: part for part in (fits, growth, threads, start)}
+    parts = {"solver": partial(solver, options.case or list(CASES))} | parts
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"Choose from {list(parts)}, not {sorted(unknown)}.")
+    sys.stdout.reconfigure(line_buffering=True)
+    with threadpool_limits(1):
+        for name in options.parts or parts:
+            print(f"\n== {name}")
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()
