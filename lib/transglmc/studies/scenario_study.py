@@ -12,7 +12,7 @@ from .runner import run_tasks
 from .simulation import Simulation, simulate
 from .simulation_study import KNOWN_CLUSTER, make_estimator
 
-FIRST_SEED = 10_000  # the estimator's constants were chosen on seeds below this
+FIRST_SEED = 20_000  # the estimator's constants were chosen on seeds below this
 SCORE, SCORE_GIVEN = "Trans-GLMC-Score", "Trans-GLMC-Score, known cluster"
 
 

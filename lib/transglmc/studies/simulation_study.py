@@ -120,3 +120,9 @@ def _one_draw(
 ) -> list[dict[str, Any]]:
     cell = task["cluster_sources"], task["d1"], task["d2"]
     return score_draw(simulate(*cell, random_state=task["seed"], **design), methods, task["seed"])
+
+
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
+    """Return the ``mean`` error, its ``sd`` and the number of ``draws``, by cell and method."""
+    errors = results.groupby(["rule", "d1", "d2", "cluster_sources", "method"])["error"]
+    return errors.agg(mean="mean", sd="std", draws="size").reset_index()

@@ -10,7 +10,7 @@ from .score import Scores
 Pair = tuple[np.ndarray, ...]
 
 LEVEL = 0.02  # half for the tree's splits, and half for single sites
-SPREAD_MARGIN, SIGNAL_MARGIN, SPLIT_MARGIN = 3.0, 0.5, 0.25  # see _margin
+SPREAD_MARGIN, SIGNAL_MARGIN, MISFIT_MARGIN = 3.0, 0.5, 0.5
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Tree:
     z: np.ndarray  # the evidence that they differ, as a normal deviate
     z_needed: np.ndarray
     distance: np.ndarray  # the root mean square difference of their linear predictors
-    distance_needed: float
+    distance_needed: np.ndarray
     split: np.ndarray
     labels: np.ndarray  # each site's cluster
     site_distances: np.ndarray
@@ -70,7 +70,7 @@ def _compare_with_clusters(scores: Scores, labels: np.ndarray) -> tuple[np.ndarr
     return z, gap / scores.curvature
 
 
-def _reassign(scores: Scores, labels: np.ndarray, level: float, margin: float) -> np.ndarray:
+def _reassign(scores: Scores, labels: np.ndarray, level: float, loose: float) -> np.ndarray:
     """Mend early merges, which rest on few rows, by comparing each site with whole clusters.
 
     A site moves to the nearest cluster, and then stands alone if it clearly differs from that.
@@ -81,7 +81,9 @@ def _reassign(scores: Scores, labels: np.ndarray, level: float, margin: float) -
     moves = (np.bincount(labels)[labels] > 1) & (gap.min(axis=1) < gap[sites, labels])
     labels = np.unique(np.where(moves, gap.argmin(axis=1), labels), return_inverse=True)[1]
     z, gap = (values[sites, labels] for values in _compare_with_clusters(scores, labels))
-    alone = (z > -ndtri(level / 2 / len(labels))) & (gap > margin)
+    member = np.eye(labels.max() + 1)[labels]
+    sums = np.sum(member * (scores.products @ member), axis=0), scores.shares @ member
+    alone = (z > -ndtri(level / 2 / len(labels))) & (gap > _margin(scores, *sums, loose)[labels])
     return np.unique(np.where(alone, len(labels) + sites, labels), return_inverse=True)[1]
 
 
@@ -93,17 +95,16 @@ def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
     np.fill_diagonal(z, np.inf)
     np.fill_diagonal(gaps, 0.0)
     node, size, nearest = np.arange(count), np.ones(count, int), z.argmin(axis=1)
-    merges = np.empty((count - 1, 7))
+    merges, loose = np.empty((count - 1, 7)), _looseness(gaps, scores.signal)
     for m in range(count - 1):
         a = int(np.argmin(z[np.arange(count), nearest]))
         a, b = sorted((a, int(nearest[a])))
-        gap, shares = _compare(groups, a)[1][b], groups.shares[[a, b]]
-        balance = 4 * shares.prod() / (shares.sum() or 1.0)  # 1 for two halves of all the data
-        merges[m] = node[a], node[b], size[a], size[b], z[a, b], gap, gap * balance
+        merges[m, :6] = node[a], node[b], size[a], size[b], z[a, b], _compare(groups, a)[1][b]
         for array in groups.products, groups.squares, groups.lengths, groups.shares, size:
             array[a] += array[b]
         for matrix in groups.products, groups.squares:
             matrix[:, a] += matrix[:, b]
+        merges[m, 6] = _margin(scores, groups.products[a, a], groups.shares[a], loose)
         node[a], size[b] = count + m, 0
         z[a] = z[:, a] = np.where(size > 0, _compare(groups, a)[0], np.inf)
         z[b] = z[:, b] = z[a, a] = np.inf
@@ -113,10 +114,8 @@ def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
 
     children, sizes = merges[:, :2].astype(int), merges[:, 2:4].astype(int)
     z_needed = _z_needed(sizes, level)
-    significant = merges[:, 4] > z_needed
-    margin = _margin(gaps, scores.signal, merges[significant, 6].max(initial=0.0))
-    split = significant & (merges[:, 5] > margin)
-    labels = _reassign(scores, _cut(children, split), level, margin)
+    split = (merges[:, 4] > z_needed) & (merges[:, 5] > merges[:, 6])
+    labels = _reassign(scores, _cut(children, split), level, loose)
     distance, site_distances = np.sqrt(np.maximum(merges[:, 5], 0)), np.sqrt(np.maximum(gaps, 0))
     return Tree(
         children,
@@ -124,7 +123,7 @@ def grow_tree(scores: Scores, level: float = LEVEL) -> Tree:
         merges[:, 4],
         z_needed,
         distance,
-        margin**0.5,
+        np.sqrt(merges[:, 6]),
         split,
         labels,
         site_distances,
@@ -140,18 +139,25 @@ def _z_needed(sizes: np.ndarray, level: float) -> np.ndarray:
     return -ndtri_exp(np.log(level / 2 / max(len(sizes), 1)) - ways)
 
 
-def _margin(gaps: np.ndarray, signal: float, largest_split: float) -> float:
-    """Return the least squared distance that makes two clusters, not one loose one.
+def _looseness(gaps: np.ndarray, signal: float) -> float:
+    """Return the squared distance up to which sites count as one loose cluster.
 
     With enough rows any difference is significant. Clusters must also lie further apart than
-    near sites do (or by a good part of the whole signal), and not be dwarfed by another split,
-    whose misfit makes sites with equal slopes but unequal covariates look different.
+    near sites do, or else by a good part of the whole signal.
     """
     count = len(gaps)
     others = gaps[~np.eye(count, dtype=bool)].reshape(count, count - 1)
     near = np.median(np.quantile(others, 0.25, axis=1)) if count > 3 else 0.0
-    loose = min(SPREAD_MARGIN * near, SIGNAL_MARGIN * signal)
-    return float(max(loose, SPLIT_MARGIN * largest_split, 0.0))
+    return float(max(min(SPREAD_MARGIN * near, SIGNAL_MARGIN * signal), 0.0))
+
+
+def _margin(scores: Scores, products: np.ndarray, shares: np.ndarray, loose: float) -> np.ndarray:
+    """Return the least squared distance that can divide each of some groups, given their sums.
+
+    Where the pooled fit is far off, sites with equal slopes but unequal predictors look different.
+    """
+    misfit = products / np.maximum(shares, 1e-6) ** 2 / scores.curvature
+    return np.maximum(loose, MISFIT_MARGIN * misfit)
 
 
 def _cut(children: np.ndarray, split: np.ndarray) -> np.ndarray:
