@@ -5,6 +5,7 @@ from importlib.metadata import version
 from . import ehr
 from .estimators.baselines import Pooled, TargetOnly
 from .estimators.fitting import FewEventsWarning, fit_each_site, fit_together
+from .estimators.saving import load, save
 from .estimators.scored import TransGLMCScore
 from .estimators.splitting import TargetSplit
 from .estimators.transfer import TransGLM, TransGLMC
@@ -34,6 +35,8 @@ __all__ = [
     "fit_together",
     "lasso_cv",
     "lasso_path",
+    "load",
     "read_table",
+    "save",
     "simulate",
 ]

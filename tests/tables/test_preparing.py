@@ -93,7 +93,8 @@ def test_the_stroke_trial_as_it_is(site, other):
     X = encoder.fit_transform(data.X)
     assert X["RATRIAL (missing)"].tolist() == plain["RATRIAL"].isna().tolist()
     assert X["AGE"].tolist() == plain["AGE"].tolist()
-    assert other in encoder.summary_.index
+    assert any(note.startswith(f"Column {other!r}") for note in data.notes)
+    assert (other in data.X) == (other == "COUNTRY")  # the size of a hospital's code means nothing
 
 
 def test_a_column_that_divides_the_sites_is_pointed_out():
@@ -101,3 +102,13 @@ def test_a_column_that_divides_the_sites_is_pointed_out():
     crossed = prepare([0, 1] * 10, site=["A", "B"] * 10, t=[1, 1, 2, 2] * 5)
     assert nested.notes[0].startswith("Column 't' groups or divides the sites.")
     assert nested.notes[1:] == crossed.notes
+
+
+def test_hospital_numbers_are_left_out_when_countries_are_the_sites():
+    hospital = np.arange(400) % 8
+    table = pd.DataFrame({"hospital": hospital, "country": hospital // 4, "y": hospital % 2})
+    table["age"] = np.arange(400) % 37
+    table.loc[0, "country"] = 1  # one slip does not hide it
+    data = prepare_data(table, outcome="y", site="country")
+    assert list(data.X) == ["age"] and data.notes[0].startswith("Column 'hospital' was left out")
+    assert "hospital" in prepare_data(table, outcome="y", site="country", use=["hospital"]).X

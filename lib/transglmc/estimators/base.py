@@ -19,6 +19,7 @@ from ..transfer.fits import combine
 from ..transfer.fitter import Fitter
 from ..transfer.stages import Stages
 from .fitting import fit_together
+from .inference import confidence_intervals
 from .summary import summary_html
 
 
@@ -155,6 +156,36 @@ class SiteEstimator(BaseEstimator):
         """Return accuracy or R², as scikit-learn does. For rare events, prefer the log loss."""
         metric = accuracy_score if _is_binomial(self) else r2_score
         return float(metric(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def confidence_intervals(
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        sites: ArrayLike | None = None,
+        level: float = 0.95,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return desparsified intervals for the target's slopes, after Tian and Feng (2023).
+
+        Each estimate is ``coef_`` plus one Newton step on the target's rows, so it is not shrunk
+        and its precision is the target's own. A warning says when coverage is in doubt.
+
+        Parameters
+        ----------
+        X, y, sites, sample_weight, offset
+            Those given to ``fit``. Weights count as sampling weights: their scale does not matter.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            By predictor: ``estimate``, ``lower``, ``upper`` and ``p_value``, with no correction
+            for multiple tests. A column that is constant at the target, or that other columns
+            determine, keeps its ``coef_`` and gets infinite limits and a p-value of 1.
+        """
+        return confidence_intervals(self, X, y, sites, level, sample_weight, offset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

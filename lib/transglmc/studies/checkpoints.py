@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-import os
-import uuid
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ..tables.writing import write_atomically
 
 VERSION = 1
 
@@ -36,12 +36,8 @@ def task_key(task: Record) -> str:
 
 def save(folder: Path, task: Record, records: list[Record]) -> None:
     """Write a task's records; a reader sees the whole file or none of it."""
-    draft = folder / f"{uuid.uuid4().hex}.tmp"
-    with draft.open("w", encoding="utf-8") as file:
-        json.dump({"version": VERSION, "task": task, "records": records}, file)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(folder / f"{task_key(task)}.json")
+    content = json.dumps({"version": VERSION, "task": task, "records": records})
+    write_atomically(folder / f"{task_key(task)}.json", content.encode())
 
 
 def load(folder: Path, task: Record) -> list[Record] | None:

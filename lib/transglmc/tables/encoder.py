@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from transglmc.tables.columns import KINDS, Coding, learn_coding
 from transglmc.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_width
 from transglmc.tables.names import find_columns, listing
+from transglmc.tables.reading import read_numbers
 
 _VERSION = 1
 
@@ -39,7 +41,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         For each training column: its ``kind``, the count of ``missing`` cells, the number of
         ``features`` it became, and its ``treatment`` in words.
     text_columns_ : list of str
-        The columns encoded as text. Pass them as ``text=`` to `read_table` for a new file.
+        The columns encoded as text: the ``text=`` of `read_table`, if you read a new file yourself.
     feature_names_in_ : numpy.ndarray
         The training columns.
 
@@ -66,12 +68,16 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             [learn_coding(X[name], text=name in text, keep=name in keep) for name in X.columns]
         )
 
-    def transform(self, X: pd.DataFrame) -> pd.DataFrame:
+    def transform(self, X: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """Encode `X` as floats, matching columns by name and ignoring those not needed.
 
+        `X` may be the path of a file, whose codes are then read as text, as they were in training.
         A level not seen in training is scored as the reference level, with a warning.
         """
         names = self.get_feature_names_out()
+        if isinstance(X, str | PathLike):
+            numbers = [coding.name for coding in self._codings if coding.kind == "number"]
+            X = read_numbers(X, numbers)
         X = _with_text_names(X)
         used = [coding for coding in self._codings if coding.used]
         columns = find_columns(X.columns, [coding.name for coding in used])

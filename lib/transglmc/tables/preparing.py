@@ -101,7 +101,8 @@ def prepare_data(
     check_limit(sites.nunique(), MAX_SITES, f"sites in column {site!r}", "Is it the site column?")
     for group in look_alikes(sorted(sites.unique())):
         notes.append(f"The site labels {listing(group)} look alike, and were kept apart.")
-    notes += _notes_on_site_markers(table.loc[usable, predictors], sites)
+    predictors, found = _without_site_codes(table.loc[usable, predictors], sites, use is not None)
+    notes += found
     if y.nunique() == 1:
         raise ValueError(f"The outcome {y.name!r} is {cells.spell(y.iloc[0])} in every row.")
     family, note = choose_family(y, family, exposure=exposure is not None)
@@ -138,21 +139,45 @@ def _read_sites(column: pd.Series) -> pd.Series:
     return labels.mask(labels.str.lower().isin(cells.MISSING))
 
 
-def _notes_on_site_markers(X: pd.DataFrame, sites: pd.Series) -> list[str]:
-    """Point out predictors that only group or divide the sites, such as country or ward."""
+def _without_site_codes(
+    X: pd.DataFrame, sites: pd.Series, chosen: bool
+) -> tuple[list[str], list[str]]:
+    """Find the columns that only group or divide the sites, such as country or ward.
+
+    Returns the predictors and the notes. Whole numbers that divide the sites are codes whose size
+    means nothing, so they go, unless they were `chosen` by name.
+    """
     site_codes, labels = sites.factorize()
-    notes = []
+    kept, notes = list(X.columns), []
+    # With only a few rows outside the largest site, any column can divide them by chance.
+    may_drop = not chosen and len(X) - np.bincount(site_codes).max() >= 20
     for name, column in X.items():
         codes, values = column.factorize(use_na_sentinel=False)
         counts = len(labels), len(values)
-        if min(counts) < 2 or 5 * max(counts) > len(X):
+        if min(counts) < 2 or 2 * max(counts) > len(X):
             continue
-        if len(pd.unique(codes * len(labels) + site_codes)) == max(counts):
+        divides = _determines(codes, site_codes)
+        whole = column.dtype.kind in "iuf" and (column.dropna() % 1 == 0).all()
+        if divides and whole and len(values) > 2 and may_drop and len(kept) > 1:
+            kept.remove(name)
+            notes.append(
+                f"Column {name!r} was left out: its {len(values):,} numbers divide the sites, as "
+                "the codes of hospitals or wards do. To keep it, name it in use=, or read it as "
+                "text."
+            )
+        elif 5 * max(counts) <= len(X) and (divides or _determines(site_codes, codes)):
             notes.append(
                 f"Column {name!r} groups or divides the sites. It is kept as a predictor; "
                 "drop it if it is only a label."
             )
-    return notes
+    return kept, notes
+
+
+def _determines(first: NDArray[np.intp], second: NDArray[np.intp]) -> bool:
+    """Tell whether knowing `first` prevents nearly all wrong guesses of `second`."""
+    pairs, counts = np.unique(first * (second.max() + 1) + second, return_counts=True)
+    right = pd.Series(counts).groupby(pairs // (second.max() + 1)).max().sum()
+    return bool(len(second) - right <= 0.02 * (len(second) - np.bincount(second).max()))
 
 
 def _predictors(

@@ -85,6 +85,12 @@ def read_table(
     return pd.DataFrame(columns).reset_index(drop=True)
 
 
+def read_numbers(path: str | PathLike[str], names: Iterable[str]) -> pd.DataFrame:
+    """Read a file in which only the columns `names` may hold numbers; the rest stay text."""
+    columns = read_table(path, text=True).columns
+    return read_table(path, text=columns.difference(find_columns(columns, names)))
+
+
 def _infer(
     columns: dict[str, pd.Series], decimal: str | None, *, usual: str | None, excel: bool
 ) -> dict[str, pd.Series]:

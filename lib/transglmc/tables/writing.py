@@ -1,6 +1,9 @@
-"""CSV files that a spreadsheet opens as data, never as formulas."""
+"""Writing files whole or not at all, and CSV that a spreadsheet never runs as formulas."""
 
 import csv
+import os
+import shutil
+import uuid
 from os import PathLike
 from pathlib import Path
 
@@ -24,7 +27,25 @@ def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
         table = table.reset_index(allow_duplicates=True)
     safe = table.astype(object).map(_defuse).rename(columns=_defuse)
     content = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\r\n")
-    Path(path).expanduser().write_bytes(content.encode("utf-8-sig"))
+    write_atomically(path, content.encode("utf-8-sig"))
+
+
+def write_atomically(path: str | PathLike[str], content: bytes) -> None:
+    """Write a file so that a reader sees all of it, or what was there before."""
+    path = Path(path).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} for {path.name!r}.")
+    draft = path.parent / f"{uuid.uuid4().hex}.tmp"
+    try:
+        with draft.open("wb") as file:
+            if path.is_file():
+                shutil.copymode(path, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _defuse(cell: object) -> object:
