@@ -1,0 +1,191 @@
+"""The report's sentences and tables, as HTML that a notebook can show too."""
+
+from collections.abc import Hashable, Iterable
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from ..studies.analysis import BASELINES, Analysis
+from ..studies.verdict import LOSSES, loss_difference, verdict
+
+__all__ = ["answer", "borrowing", "coefficients", "comparison", "overview", "reading"]
+
+FOLD_ABOVE = 30  # rows of a table
+METRICS = {
+    "log_loss": "Log loss",
+    "brier": "Brier score",
+    "auroc": "AUROC",
+    "auprc": "AUPRC",
+    "deviance": "Mean deviance",
+    "mse": "Mean squared error",
+    "mae": "Mean absolute error",
+}
+SLOPES = {
+    "binomial": "log odds ratios",
+    "poisson": "log rate ratios",
+    "gaussian": "changes in the mean",
+}
+
+
+class Html(str):
+    """Markup with the user's text escaped. A notebook shows it, and reads no formula in it."""
+
+    def _repr_html_(self) -> str:
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self}</div>'
+
+    def __repr__(self) -> str:
+        return "<part of the report>"
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>\n"
+
+
+def _cautions(texts: Iterable[str]) -> str:
+    short = (text if len(text) < 500 else text[:500] + "…" for text in texts)
+    return "".join(f'<p class="caution"><b>Caution.</b> {escape(text)}</p>\n' for text in short)
+
+
+def _number(value: float) -> str:
+    if not np.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0:#.3g}" if value else "0"
+
+
+def _table(table: pd.DataFrame, what: str) -> str:
+    """Write a table, folded away if it is long."""
+    cells = table.map(lambda v: _number(v) if isinstance(v, float) else str(v))
+    with pd.option_context("display.max_colwidth", None):
+        html = cells.rename_axis(index=None, columns=table.index.name).to_html(border=0)
+    if len(table) <= FOLD_ABOVE:
+        return html
+    return f"<details><summary>Show the {len(table):,} {what}</summary>{html}</details>\n"
+
+
+def reading(analysis: Analysis) -> Html:
+    """Say what was read, left out, filled and encoded, and what the fits warned of."""
+    encoder, model = next(iter(analysis.models.values()))
+    summary = encoder.summary_.rename(columns=str.capitalize).rename_axis("Column")
+    used, sites = summary["Features"] > 0, model.sites_
+    eventless = "" if model.family == "gaussian" else f", {sum(sites.events == 0)} without an event"
+    notes = [
+        *analysis.data.notes,
+        f"{sites['rows'].sum():,} rows are used, at {len(sites):,} sites{eventless}.",
+        f"{used.sum():,} columns became {summary['Features'].sum():,} numeric predictors, with "
+        f"{summary['Missing'][used].sum():,} gaps filled or marked.",
+        *(f"Column {name!r} was left out ({kind})." for name, kind in summary.Kind[~used].items()),
+    ]
+    items = "".join(f"<li>{escape(note)}</li>\n" for note in notes)
+    return Html(f"<ul>{items}</ul>{_cautions(analysis.cautions)}{_table(summary, 'columns')}")
+
+
+def answer(analysis: Analysis, target: Hashable) -> Html:
+    """Say in one sentence whether transfer helped."""
+    short, reason = verdict(analysis, target)
+    question = f"Did borrowing help {escape(str(target))}?"
+    return Html(f'<p class="answer">{question} <b>{short}</b>: {reason}.</p>\n')
+
+
+def _difference(analysis: Analysis, target: Hashable, baseline: str) -> str:
+    change = loss_difference(analysis, target, baseline)
+    return f"{_number(change.mean)} ({_number(change.lower)} to {_number(change.upper)})"
+
+
+def comparison(analysis: Analysis, target: Hashable) -> Html:
+    """Tabulate the held-out metrics, and the differences in loss with their intervals."""
+    scores = analysis.scores[analysis.scores["site"] == target]
+    family, method = analysis.data.family, analysis.settings["method"]
+    metrics = [name for name in METRICS if name in scores]
+    if family == "gaussian":
+        metrics.remove("deviance")  # the mean squared error again
+    table = scores.groupby("method", sort=False)[metrics].mean().rename(columns=METRICS)
+    loss = METRICS[LOSSES[family]].lower()
+    events = "" if family == "gaussian" else f", {scores['events'].mean():.1f} with an event"
+    parts = [
+        _paragraph(
+            f"Each of {analysis.settings['splits']} random splits holds out a fifth of every site: "
+            f"here {scores['rows'].mean():,.0f} rows on average{events}. Everything, the filling "
+            "of gaps included, is learned again from the other rows. Target-only uses this site "
+            "alone. Pooled gives all sites the same slopes, and each its own intercept."
+        ),
+        _table(table.rename_axis("Mean over splits"), "methods"),
+    ]
+    if verdict(analysis, target)[0].startswith("Too few"):
+        return Html("".join(parts) + _cautions(["These scores rest on too little to rank them."]))
+    rows = {}
+    for name in BASELINES:
+        change = loss_difference(analysis, target, name)
+        result = "better" if change.upper < 0 else "worse" if change.lower > 0 else "not clear"
+        rows[f"{method} less {name}"] = _difference(analysis, target, name), result
+    columns = [f"Difference in {loss} (95% interval)", "Result"]
+    parts.append(_table(pd.DataFrame.from_dict(rows, orient="index", columns=columns), "rows"))
+    note = f"A lower {loss} is better. The intervals allow for the overlap between splits."
+    return Html("".join(parts) + _paragraph(note))
+
+
+def borrowing(analysis: Analysis, target: Hashable) -> Html:
+    """List the sites, largest first, with the part that each plays in the target's model."""
+    model = analysis.models[target][-1]
+    cluster = [site for site in getattr(model, "cluster_", []) if site != target]
+    roles = dict.fromkeys(model.informative_, "borrowed from")
+    roles |= dict.fromkeys(cluster, "borrowed from, and in its cluster") | {target: "the target"}
+    table = model.sites_.sort_values("rows", ascending=False, kind="stable")
+    table = table.assign(role=[roles.get(site, "left out") for site in table.index])
+    table = table.drop(columns=["events"] * (model.family == "gaussian"))
+    rows, others = model.sites_["rows"], len(table) - 1
+    text = (
+        f"Fitted to all rows, the model adds to the site's own {rows[target]:,} the "
+        f"{rows[model.informative_].sum():,} rows of {len(model.informative_)} of the {others} "
+        "other sites."
+    )
+    if len(cluster) == others:
+        text += " All are in its cluster: none was shown to have other slopes."
+    elif hasattr(model, "cluster_"):
+        text += f" Its cluster, the sites taken to share its slopes, has {len(cluster)} of them."
+    table = table.rename(columns=str.capitalize).rename_axis("Site")
+    return Html(_paragraph(text) + _table(table, "sites"))
+
+
+def coefficients(analysis: Analysis, target: Hashable) -> Html:
+    """Tabulate the slopes in their own units, with their intervals."""
+    model, found = analysis.models[target][-1], analysis.intervals[target]
+    known = np.isfinite(found["lower"])
+    table = pd.DataFrame({"In the model": model.coef_}, found.index.rename("Predictor"))
+    table[["Desparsified", "Lower", "Upper"]] = found[["estimate", "lower", "upper"]].where(known)
+    p_values = found["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+    text = (
+        f"Slopes are {SLOPES[model.family]} per unit; the intercept is "
+        f"{_number(model.intercept_)}. The model predicts with shrunken, partly borrowed slopes. "
+        "The desparsified ones and their 95% intervals show what this site's own rows support, so "
+        "the two can differ. They are associations, with no correction for multiple tests."
+    )
+    if not known.all():
+        text += (
+            f" This site's rows give no interval for {sum(~known)} of the {len(known)} predictors,"
+            " which are constant here or determined by the others."
+        )
+    table = table.assign(p=p_values.where(known, "–")).sort_values(
+        "p", key=lambda p: p == "–", kind="stable"
+    )
+    cautions = _cautions(analysis.interval_cautions[target])
+    return Html(_paragraph(text) + cautions + _table(table, "coefficients"))
+
+
+def overview(analysis: Analysis) -> Html:
+    """Tabulate every target's answer."""
+    loss, rows = METRICS[LOSSES[analysis.data.family]], {}
+    for target, (_, model) in analysis.models.items():
+        short = verdict(analysis, target)[0]
+        change = "–" if short.startswith("Too few") else _difference(analysis, target, BASELINES[0])
+        rows[target] = model.sites_.loc[target].rename(str.capitalize).to_dict() | {
+            "Sources": len(model.informative_),
+            f"{loss}, less Target-only's (95% interval)": change,
+            "Did borrowing help?": short,
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Site")
+    table = table.drop(columns=["Events"] * (analysis.data.family == "gaussian"))
+    counts = table["Did borrowing help?"].value_counts()
+    tally = "; ".join(f"{short.lower()} at {count}" for short, count in counts.items())
+    lead = f'<p class="answer">Did borrowing help the {len(table)} sites? {tally.capitalize()}.</p>'
+    return Html(lead + _table(table, "targets"))

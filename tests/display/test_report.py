@@ -1,0 +1,71 @@
+import datetime
+import re
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import transglmc as tg
+from transglmc.display.form import ReportForm
+from transglmc.display.report import write_report
+from transglmc.studies.analysis import analyse
+from transglmc.studies.verdict import verdict
+
+matplotlib.use("Agg")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+ROLES = {"outcome": "y", "site": "site", "splits": 3, "progress": False}
+
+
+def table(family="binomial", **sizes):
+    draw = tg.simulate(2, 2, K=2, p=13, s=8, signal=0.4, family=family, **sizes)
+    names = ["<b>x</b>", "$a^$", "=1+1", *"abcdefghi"]
+    sites = np.array(["<i>A</i>", "007", "../c"])[draw.sites]
+    return pd.DataFrame(draw.X, columns=names).assign(site=sites, y=draw.y)
+
+
+def test_text_stays_text_and_warnings_become_sentences(tmp_path):
+    rows = table().assign(ward=["1", "2"] * 225, note=[1] * 449 + ["oops"])
+    rows.loc[:149, "y"] = 0
+    rows.to_csv(tmp_path / "t.csv", index=False)
+    found = analyse(tmp_path / "t.csv", target="<i>A</i>", drop=["note"], text=["ward"], **ROLES)
+    page, csv, saved = write_report(found, tmp_path / "out")
+    html = page.read_text(encoding="utf-8")
+    assert "&lt;b&gt;x&lt;/b&gt;" in html and "ward=2" in html
+    assert not re.search(r"<b>x|<i>|<script|https?://|\bnan\b", re.sub('src="data:.*?"', "", html))
+    assert "Too few events to tell" in html and "has too few events (0)" in html
+    written = pd.read_csv(csv).set_index("predictor")["coefficient"]
+    assert written["'=1+1"] == pytest.approx(tg.load(saved)[-1].coef_[2])
+
+
+def test_every_site_gets_a_model_inside_the_folder(tmp_path):
+    rows = table("poisson").assign(days=2.0).query("site != '007'")
+    files = write_report(analyse(rows, exposure="days", **ROLES), tmp_path)
+    assert sorted(files) == sorted(tmp_path.iterdir())
+    assert [tg.load(path)[-1].target_ for path in files[2:]] == ["../c", "<i>A</i>"]
+
+
+def test_the_verdict_follows_the_held_out_loss():
+    target = "<i>A</i>"
+    found = analyse(table("gaussian", n0=40), target=target, **ROLES)
+    own, noise = found.scores["method"] == "Trans-GLMC-Score", found.scores["split"] * 0.01
+    for shift, expected in (-0.5, "Yes"), (0.5, "No"), (-0.015, "Not clearly"):
+        scores = found.scores.assign(mse=1 + own * (shift + noise))
+        assert verdict(replace(found, scores=scores), target)[0] == expected
+
+
+def test_the_form_takes_an_upload_to_a_report(tmp_path):
+    form, content = ReportForm(tmp_path), table("gaussian").to_csv(index=False).encode()
+    file = {"name": "t.csv", "type": "", "size": 0, "last_modified": datetime.datetime.now()}
+    form.upload.value = [file | {"content": memoryview(b"")}]
+    assert "Error" in form.status.value and form.button.disabled
+    form.upload.value = [file | {"content": memoryview(content)}]
+    form.button.click()
+    assert "Choose the outcome" in form.status.value
+    for name, value in {"outcome": "y", "site": "site", "target": "007", "drop": ["a"]}.items():
+        form.fields[name].value = value
+    form.button.click()
+    model = tg.load(tmp_path / "model.json")
+    assert model[-1].target_ == "007" and "a" not in model.feature_names_in_
+    assert "Did borrowing help 007" in form.report.value
