@@ -46,7 +46,8 @@ def test_one_large_site_agrees_with_maximum_likelihood(family):
     assumed = dispersion * (weight**2 * variance) @ (design @ bread) ** 2
     error = np.sqrt(np.maximum(np.sum(influence**2, axis=0), assumed))[1:]
     assert_allclose(found["estimate"], peer.params[1:], atol=0.1 * error.min())
-    assert_allclose(found["upper"] - found["estimate"], 1.96 * error, rtol=0.02)
+    # The variances are taken at the lasso's fit, which is a little nearer zero.
+    assert_allclose(found["upper"] - found["estimate"], 1.96 * error, rtol=0.04)
     assert ((found["p_value"] < 0.05) == (found["lower"] * found["upper"] > 0)).all()
 
 
