@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["published", "results"]
+__all__ = ["map_table", "published", "results"]
 
 
 def published(name: str) -> pd.DataFrame:
@@ -40,6 +40,22 @@ def results(name: str) -> pd.DataFrame:
     DataFrame
     """
     return _read("results", name)
+
+
+def map_table(name: str) -> pd.DataFrame:
+    """Return a table for the map of Connecticut, in degrees of longitude and latitude.
+
+    Parameters
+    ----------
+    name : {"counties", "towns"}
+        The US Census Bureau's county outlines, or the town of each published facility. The towns'
+        coordinates are from GeoNames (CC BY 4.0), which a map must credit.
+
+    Returns
+    -------
+    DataFrame
+    """
+    return _read("map", name)
 
 
 def _read(kind: str, name: str) -> pd.DataFrame:

@@ -1,0 +1,118 @@
+"""Figures of the transfer network and its communities."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.colors import ListedColormap, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from transglmc.data import map_table, published
+from transglmc.display.style import CLUSTER_COLOURS, plain
+from transglmc.studies.network import find_communities
+
+__all__ = ["plot_community_rates", "plot_networks", "plot_published_map"]
+
+_STATES = {
+    "no link": "#FFFFFF",
+    "row borrows from column": "#88CCEE",
+    "column borrows from row": "#DDCC77",
+    "both ways": "#332288",
+}
+_MARKERS = "os^Dv<>"
+
+
+def _look(community: int) -> tuple[str, str]:
+    at = (community - 1) % len(CLUSTER_COLOURS)
+    return CLUSTER_COLOURS[at], _MARKERS[at]
+
+
+def plot_networks(matrices: Mapping[str, pd.DataFrame], *, title: str) -> Figure:
+    """Draw transfer heatmaps side by side, each with its facilities grouped by community.
+
+    Parameters
+    ----------
+    matrices : mapping
+        From a panel's title to a `link_matrix`.
+    title : str
+    """
+    size = max(6.6, 4.6 * len(matrices)), 5.3
+    figure, panels = plt.subplots(1, len(matrices), figsize=size, squeeze=False)
+    colours = ListedColormap(list(_STATES.values())).with_extremes(bad="#DDDDDD")
+    for axes, (name, matrix) in zip(panels[0], matrices.items(), strict=True):
+        communities, modularity = find_communities(matrix)
+        order = communities.sort_values(kind="stable")
+        borrows = matrix.loc[order.index, order.index].to_numpy(float, copy=True)
+        np.fill_diagonal(borrows, np.nan)
+        axes.imshow(borrows + 2 * borrows.T, cmap=colours, vmin=0, vmax=3, interpolation="nearest")
+        for edge in np.flatnonzero(np.diff(order)) + 0.5:
+            axes.axhline(edge, color=CLUSTER_COLOURS[1])
+            axes.axvline(edge, color=CLUSTER_COLOURS[1])
+        names = [plain(site) for site in order.index]
+        axes.set_xticks(range(len(names)), names, fontsize=7, rotation=90)
+        axes.set_yticks(range(len(names)), names, fontsize=7)
+        axes.set(xlabel="Facility", ylabel="Facility")
+        axes.set_title(f"{plain(name)}: modularity {round(modularity, 2) + 0:.2f}", fontsize=10)
+        axes.spines[:].set_visible(True)
+    keys = [Patch(facecolor=c, edgecolor="grey", label=state) for state, c in _STATES.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, fontsize=8)
+    figure.suptitle(plain(title), fontsize=11)
+    return figure
+
+
+def plot_community_rates(
+    rates: Mapping[str, pd.Series], communities: Mapping[str, pd.Series], *, title: str
+) -> Figure:
+    """Draw a row of facilities along their attempt rates, marked by community, for each network.
+
+    Parameters
+    ----------
+    rates, communities : mappings
+        From a row's label to its facilities' rates (%), and to their communities. A facility
+        without a rate is left out.
+    title : str
+    """
+    figure, axes = plt.subplots(figsize=(8.6, 1.2 + 0.55 * len(communities)))
+    for row, (name, found) in enumerate(communities.items()):
+        heights = row + 0.6 * ((found - 0.5) / found.max() - 0.5)
+        for number, own in heights.groupby(found):
+            colour, marker = _look(number)
+            axes.scatter(rates[name].reindex(own.index), own, c=colour, marker=marker, alpha=0.75)
+    axes.set_yticks(range(len(communities)), map(plain, communities))
+    axes.hlines(np.arange(len(communities) - 1) + 0.5, *axes.get_xlim(), color="#DDDDDD")
+    axes.set(title=plain(title), xlabel="Patients with an attempt (%)", xmargin=0)
+    axes.set_ylim(len(communities) - 0.5, -0.5)
+    return figure
+
+
+def plot_published_map() -> Figure:
+    """Draw the communities of Yin et al. (2026) on a map of Connecticut.
+
+    A mark's area follows the facility's patients, and its opacity the attempt rate. Facilities
+    that share a town are moved a little to either side of it.
+    """
+    places = published("chime_facilities").merge(map_table("towns"))
+    town = places.groupby("town")["lon"]
+    places["lon"] += 0.1 * (town.cumcount() - (town.transform("size") - 1) / 2)
+    rate = places["attempts"] / places["patients"]
+    figure, axes = plt.subplots(figsize=(7.2, 5.4))
+    for _, ring in map_table("counties").groupby(["county", "ring"]):
+        axes.fill(ring["lon"], ring["lat"], facecolor="#F7F7F7", edgecolor="#BBBBBB")
+    keys = []
+    for number, own in places.groupby("community"):
+        colour, marker = _look(number)
+        fill = to_rgba_array([colour] * len(own), 0.1 + 0.75 * rate[own.index] / rate.max())
+        area = own["patients"] / 75 * (np.pi / 4 if marker == "s" else 1)
+        axes.scatter(own["lon"], own["lat"], area, fill, marker=marker, edgecolors=colour)
+        keys.append(Line2D([], [], ls="", color=colour, marker=marker, label=f"Community {number}"))
+    for place in places.itertuples():
+        axes.text(place.lon, place.lat, place.facility, ha="center", va="center_baseline", size=7)
+    axes.legend(handles=keys, loc="lower right", title="Area: patients\nOpacity: attempt rate")
+    axes.set(title="The published communities (Yin et al. 2026)", xticks=[], yticks=[])
+    axes.set_xlabel("Towns: GeoNames (CC BY 4.0). Counties: US Census Bureau.", fontsize=8)
+    axes.set_aspect(1 / np.cos(np.radians(places["lat"].mean())))
+    axes.spines[:].set_visible(False)
+    return figure

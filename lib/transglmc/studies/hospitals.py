@@ -1,0 +1,204 @@
+"""The hospital study: every facility as target, over repeated splits and once on all rows."""
+
+import time
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+from sklearn.pipeline import make_pipeline
+
+from ..data import results
+from ..ehr import Cohort, FisherScreen
+from ..estimators.base import SiteEstimator
+from ..estimators.fitting import FewEventsWarning, fit_together
+from ..lasso.checks import check_choice, check_number
+from ..lasso.warn import warn
+from ..transfer.sites import MIN_EVENTS, find_site, number_sites
+from .checkpoints import Record
+from .comparison import score_split
+from .methods import METHODS
+from .network import ALL_ROWS
+from .runner import run_tasks
+
+__all__ = ["HospitalStudy", "run_study", "stored_study"]
+
+_PAPER, _SCORE = "Trans-GLMC", "Trans-GLMC-Score"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HospitalStudy:
+    """The results of `run_study`. They hold no patient's row, but counts are not masked.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        The table of `transglmc.compare`: held-out metrics by ``site``, ``split`` and ``method``.
+    links : DataFrame
+        A row for each ``split`` (-1 is the fit on all rows), ``target`` and ``source``. It says
+        whether Trans-GLMC found the source ``informative``, whether the source ``helps_alone``
+        (the first pass of that screening), and whether it is in the target's ``cluster``; and if
+        Trans-GLMC-Score was fitted, whether it is in that method's ``score_cluster``.
+    coefficients : DataFrame
+        The slopes of those two methods on all rows: ``method``, ``site``, ``predictor``, ``coef``.
+    seconds : DataFrame
+        The ``cpu_seconds`` that each ``split`` took, and the ``predictors`` that passed its screen.
+    """
+
+    scores: pd.DataFrame
+    links: pd.DataFrame
+    coefficients: pd.DataFrame
+    seconds: pd.DataFrame
+
+
+def stored_study() -> HospitalStudy:
+    """Return the stored default `run_study` of the default synthetic records."""
+    return HospitalStudy(*(results(f"chime_{field.name}") for field in fields(HospitalStudy)))
+
+
+def run_study(
+    cohort: Cohort,
+    *,
+    methods: Sequence[str] = tuple(METHODS),
+    splits: int = 10,
+    targets: Sequence[Hashable] | None = None,
+    screen_all_rows: bool = False,
+    site_intercepts: bool = False,
+    random_state: int = 0,
+    **runner: Any,
+) -> HospitalStudy:
+    """Fit every facility's model on all rows, and score the methods over 80/20 splits.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    methods : list of str
+        Names in `METHODS`. Trans-GLMC must be among them.
+    splits : int
+        With 0, only the fit on all rows is made.
+    targets : list of facility labels, optional
+        By default, every facility.
+    screen_all_rows : bool
+        Screen the categories once, as the paper does, which lets test rows choose predictors.
+        By default each split screens its own training rows.
+    site_intercepts : bool
+        Give the paper's transfer methods an intercept for each facility, instead of a shared one.
+    random_state : int
+        Seeds the splits and the folds.
+    **runner
+        ``folder``, ``n_jobs``, ``scheduler`` and ``progress``, as in `run_tasks`. Each split is one
+        task, so a study can be resumed, or extended by more splits.
+
+    Returns
+    -------
+    HospitalStudy
+    """
+    check_number("splits", splits, 0, whole=True)
+    check_number("random_state", random_state, 0, whole=True)
+    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    for method in methods:
+        check_choice("method", method, METHODS)
+    if _PAPER not in methods:
+        raise ValueError(f"methods must include {_PAPER!r}, whose fits make the network.")
+    labels = number_sites(cohort.sites, len(cohort.y))[1]
+    if len(labels) < 2:
+        raise ValueError(f"The study needs two facilities or more, and the cohort has {labels}.")
+    if len(set(cohort.y)) < 2:
+        raise ValueError("The study needs patients with an attempt and patients without one.")
+    chosen = (
+        labels if targets is None else [labels[find_site(labels, t, "target")] for t in targets]
+    )
+    if not chosen:
+        raise ValueError("targets is empty: name a facility, or leave it out to take them all.")
+    if pd.Series(cohort.y).groupby(cohort.sites).sum().min() <= MIN_EVENTS:
+        warn(
+            "Some facilities have too few attempts to screen sources or fit slopes of their own. "
+            "They borrow from every other facility, whatever the network seems to say.",
+            FewEventsWarning,
+        )
+    shared = {
+        "data": (cohort.X, cohort.y, cohort.sites, cohort.feature_names),
+        "methods": methods,
+        "targets": list(dict.fromkeys(chosen)),
+        "screen_all_rows": screen_all_rows,
+        "site_intercepts": site_intercepts,
+        "random_state": random_state,
+    }
+    tasks = [{"split": split} for split in [ALL_ROWS, *range(splits)]]
+    return _tabulate(run_tasks(_fit_split, tasks, shared=shared, **runner), labels)
+
+
+def _fit_split(
+    task: Record,
+    data: tuple[Any, ...],
+    methods: list[str],
+    targets: list[Hashable],
+    screen_all_rows: bool,
+    site_intercepts: bool,
+    random_state: int,
+) -> list[Record]:
+    def make(method: str, target: Hashable = None) -> SiteEstimator:
+        model = METHODS[method]().set_params(target=target, random_state=random_state)
+        if site_intercepts and "site_intercepts" in model.get_params():
+            model.set_params(site_intercepts=True)
+        return model.set_params(progress=False)
+
+    (X, y, sites, names), split, start = data, task["split"], time.process_time()
+    screen = FisherScreen(names)
+    if split == ALL_ROWS or screen_all_rows:
+        X, names = screen.fit_transform(X, y), screen.get_feature_names_out()
+    # The estimators' own warnings give small counts away, and would repeat for every fit.
+    with warnings.catch_warnings(action="ignore", category=FewEventsWarning):
+        if split == ALL_ROWS:
+            models = [make(m, site) for m in (_PAPER, _SCORE) if m in methods for site in targets]
+            rows = [_slopes(model, names) for model in fit_together(models, X, y, sites=sites)]
+        else:
+            front = [] if screen_all_rows else [screen]
+            named = {method: make_pipeline(*front, make(method)) for method in methods}
+            scores, models, _ = score_split(named, X, y, sites, split, targets, random_state)
+            rows = scores.to_dict("records")
+    cost = {"cpu_seconds": time.process_time() - start, "predictors": models[0].n_features_in_}
+    return [row | cost | _choices(model) for row, model in zip(rows, models, strict=True)]
+
+
+def _slopes(model: SiteEstimator, names: Sequence[str]) -> Record:
+    coef = dict(zip(names, model.coef_, strict=True))
+    return {"site": model.target_, "method": model.method, "coef": coef}
+
+
+def _choices(model: Any) -> Record:
+    """The sources that each relation of `HospitalStudy.links` holds for."""
+    if model.method != _PAPER:
+        return {"links": {"score_cluster": model.cluster_} if model.method == _SCORE else {}}
+    losses = model.screening_
+    helpful = losses.index[losses <= losses.loc[model.target_]].tolist()
+    return {
+        "links": {
+            "informative": model.informative_,
+            "helps_alone": helpful,
+            "cluster": model.cluster_,
+        }
+    }
+
+
+def _tabulate(fits: pd.DataFrame, labels: list[Hashable]) -> HospitalStudy:
+    pairs: dict[tuple[Hashable, ...], dict[str, bool]] = {}
+    for fit in fits.itertuples():
+        for source in (label for label in labels if label != fit.site):
+            found = {relation: source in members for relation, members in fit.links.items()}
+            pairs.setdefault((fit.split, fit.site, source), {}).update(found)
+    index = pd.MultiIndex.from_tuples(pairs, names=["split", "target", "source"])
+    whole, cost = fits["split"] == ALL_ROWS, ["cpu_seconds", "predictors"]
+    slopes = [
+        (fit.method, fit.site, *slope)
+        for fit in fits[whole].itertuples()
+        for slope in fit.coef.items()
+    ]
+    scores = fits[~whole].drop(columns=["links", "coef", *cost]).reset_index(drop=True)
+    return HospitalStudy(
+        scores.astype({count: int for count in ("rows", "events") if count in scores}),
+        pd.DataFrame(list(pairs.values()), index).reset_index(),
+        pd.DataFrame(slopes, columns=["method", "site", "predictor", "coef"]),
+        fits.groupby("split", as_index=False)[cost].first(),
+    )
