@@ -138,4 +138,5 @@ def _plot_map(ax: Axes, shared: Mapping[str, Any], n_C: int, d_C: float) -> None
         ax.clabel(lines, fmt="%g", fontsize=8)
     ax.plot(n_C, d_C / shared["d"], "o", color="black", clip_on=False)
     ax.set(xscale="log", yscale="log", xlabel="Rows at the cluster's sources, $n_C$")
+    ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(ylabel="$d_C\\,/\\,d$", title="Where clustering pays")
