@@ -112,3 +112,10 @@ def test_hospital_numbers_are_left_out_when_countries_are_the_sites():
     data = prepare_data(table, outcome="y", site="country")
     assert list(data.X) == ["age"] and data.notes[0].startswith("Column 'hospital' was left out")
     assert "hospital" in prepare_data(table, outcome="y", site="country", use=["hospital"]).X
+
+
+def test_site_labels_that_print_alike_are_one_site_and_a_dash_is_none():
+    sites = ["Hôpital Nord", "Ho\u0302pital Nord", "Hôpital\u00a0Nord", "Hôpital  Nord", "-"]
+    data = prepare([0, 1, 0, 1, 1], site=sites)
+    assert data.sites.tolist() == ["Hôpital Nord"] * 4
+    assert data.notes[0].startswith("Left out 1 of 5 rows for a missing site ('-'")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "?")
-_DASHES = ("-", "–", "—")  # a gap among numbers, but a value beside "+"
+DASHES = ("-", "–", "—")  # a gap among numbers, but a value beside "+"
 _SPACES = " '’\u00a0\u202f"
 
 
@@ -48,7 +48,7 @@ def as_text(column: pd.Series) -> pd.Series:
 def without_markers(text: pd.Series) -> pd.Series:
     """Turn ``NA``, ``.``, ``?`` and the like into missing values."""
     text = text.mask(text.str.lower().isin(MISSING))
-    dash = text.isin(_DASHES)
+    dash = text.isin(DASHES)
     if dash.any() and text[~dash].dropna().str.fullmatch(ANY_NUMBER).mean() > 0.5:
         return text.mask(dash)
     return text
@@ -120,7 +120,7 @@ def as_floats(column: pd.Series) -> pd.Series:
     if column.dtype.kind not in "biuf":
         text = without_markers(as_text(column))
         truth = text.str.lower()
-        text = text.mask(truth == "true", "1").mask(truth == "false", "0").mask(text.isin(_DASHES))
+        text = text.mask(truth == "true", "1").mask(truth == "false", "0").mask(text.isin(DASHES))
         column = convert_numbers({"": text}, None, usual=".")[""]
     column = column.astype("float64")
     if (infinite := np.isinf(column)).any():

@@ -52,7 +52,8 @@ class Coding:
         if self.kind == "number":
             filled = f"gaps filled with the median, {self.fill:g}, and marked"
             return filled if self.missing else "used as it is"
-        parts = [f"{len(self.levels)} level(s), with {self.levels[0]!r} as the reference"]
+        count = "one level" if len(self.levels) == 1 else f"{len(self.levels)} levels"
+        parts = [f"{count}, with {self.levels[0]!r} as the reference"]
         parts += ["gaps marked"] if self.missing else []
         parts += [f"{listing(group)} look alike" for group in look_alikes(self.levels)]
         return "; ".join(parts)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from transglmc.tables import cells
 from transglmc.tables.limits import MAX_SITES, check_limit, check_width
-from transglmc.tables.names import find_columns, listing, look_alikes
+from transglmc.tables.names import find_columns, listing, look_alikes, tidy
 from transglmc.tables.outcome import choose_family, code_events, read_outcome
 
 
@@ -83,7 +83,7 @@ def prepare_data(
     roles = {r: find_columns(table.columns, [n])[0] for r, n in given.items() if n is not None}
     predictors = _predictors(table, list(roles.values()), use, drop)
 
-    readers = {"outcome": read_outcome, "site": _read_sites}
+    readers = {"outcome": read_outcome, "site": read_sites}
     columns = {role: readers.get(role, cells.as_floats)(table[n]) for role, n in roles.items()}
     usable, notes = np.ones(len(table), dtype=bool), []
     for role, column in columns.items():
@@ -134,9 +134,12 @@ def prepare_data(
     )
 
 
-def _read_sites(column: pd.Series) -> pd.Series:
+def read_sites(column: pd.Series) -> pd.Series:
+    """Give site labels as text, without differences that cannot be seen, such as kinds of space."""
     labels = cells.as_text(column)
-    return labels.mask(labels.str.lower().isin(cells.MISSING))
+    labels = labels.map({label: tidy(label) for label in labels.dropna().unique()})
+    labels = labels.astype(cells.TEXT)
+    return labels.mask(labels.str.lower().isin([*cells.MISSING, *cells.DASHES]))
 
 
 def _without_site_codes(
