@@ -42,7 +42,7 @@ def plot_distances(
     np.fill_diagonal(values, np.nan)
     image = ax.imshow(values, cmap="viridis", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
-    ticks = range(0, count, -(-count // 12))
+    ticks = range(0, count, -(-count // 8))
     names = [plain(distances.index[at]) for at in ticks]
     ax.set_xticks(ticks, names, rotation=90 if max(map(len, names)) > 3 else 0)
     ax.set_yticks(ticks, names)

@@ -54,8 +54,13 @@ def summary_html(model: "SiteEstimator") -> str:
         ["Nonzero slopes", *map(str, (table != 0).sum())],
         *([_text(name), *(f"{v + 0:.2g}" for v in row)] for name, row in shown.iterrows()),
     ]
+    note = (
+        f"The largest effects per standard deviation ({len(shown)} of {len(table)} predictors), "
+        "each in its own units."
+        if len(shown)
+        else "Every slope is zero: the model is its intercept."
+    )
     return (
         f"<div><b>{model.method}</b>, {model.family} family\n{_table(sites, 'left')}\n"
-        f"{_table(steps, 'right')}\n<small>The {len(shown)} largest effects per standard deviation,"
-        f" of {len(table)} predictors, each in its own units.</small></div>"
+        f"{_table(steps, 'right')}\n<small>{note}</small></div>"
     )
