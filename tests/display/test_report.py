@@ -1,20 +1,25 @@
 import datetime
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from nbconvert import HTMLExporter
 
 import transglmc as tg
+from transglmc.display import sections
 from transglmc.display.form import ReportForm
-from transglmc.display.report import write_report
+from transglmc.display.report import show_report, write_report
 from transglmc.studies.analysis import analyse
 from transglmc.studies.verdict import verdict
 
 matplotlib.use("Agg")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+TEMPLATE = Path(__file__).parents[2] / "notebooks" / "report.html.j2"
 ROLES = {"outcome": "y", "site": "site", "splits": 3, "progress": False}
 
 
@@ -53,6 +58,29 @@ def test_the_verdict_follows_the_held_out_loss():
     for shift, expected in (-0.5, "Yes"), (0.5, "No"), (-0.015, "Not clearly"):
         scores = found.scores.assign(mse=1 + own * (shift + noise))
         assert verdict(replace(found, scores=scores), target)[0] == expected
+    negligible = replace(found, scores=found.scores.assign(mse=1 - own * 1e-6))
+    assert verdict(negligible, target)[0] == "No"
+    assert "Simply pooling all sites did just as well." in sections.answer(negligible, target)
+
+
+def test_nbconvert_keeps_the_tagged_cells_and_no_code(tmp_path):
+    rows = table("gaussian").assign(w=[0.0, 1.0, 2.5] * 150)
+    page = write_report(analyse(rows, target="007", weight="w", **ROLES), tmp_path)[0]
+    new, tagged = nbformat.v4, {"metadata": {"tags": ["report"]}}
+    shown = new.new_output("display_data", {"text/html": show_report(page)._repr_html_()})
+    cells = [
+        new.new_markdown_cell("The lesson"),
+        new.new_code_cell("the_code()", outputs=[shown], **tagged),
+        new.new_markdown_cell("*Mine*", **tagged),
+        new.new_code_cell(outputs=[new.new_output("stream", text="<b>x</b>")], **tagged),
+    ]
+    exporter = HTMLExporter(template_file=str(TEMPLATE))
+    html = exporter.from_notebook_node(new.new_notebook(cells=cells))[0]
+    assert "Did borrowing help site 007" in html and "<em>Mine</em>" in html
+    assert html.count("data:image/png") == 2 and "<title>Predicting y at site = 007<" in html
+    words = re.sub('src="data:.*?"', "", html)
+    assert not re.search(r"The lesson|the_code|Show the report|<b>x|<script|https?://", words)
+    assert "no report" in exporter.from_notebook_node(new.new_notebook(cells=cells[:1]))[0]
 
 
 def test_the_form_takes_an_upload_to_a_report(tmp_path):
@@ -68,4 +96,4 @@ def test_the_form_takes_an_upload_to_a_report(tmp_path):
     form.button.click()
     model = tg.load(tmp_path / "model.json")
     assert model[-1].target_ == "007" and "a" not in model.feature_names_in_
-    assert "Did borrowing help 007" in form.report.value
+    assert "Did borrowing help site 007" in form.report.value

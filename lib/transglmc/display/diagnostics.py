@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Hashable
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,6 +19,7 @@ from .style import METHOD_COLOURS, METHOD_MARKERS, plain
 __all__ = ["plot_coefficients", "plot_held_out"]
 
 MOST_POINTS, MOST_PREDICTORS = 2000, 20
+_WIDTHS = {"Pooled": 4.0}  # it often lies right under the transfer method's curve
 _GUIDE = {"color": "#BBBBBB", "linestyle": ":", "zorder": 0}
 
 
@@ -38,6 +40,10 @@ def plot_held_out(analysis: Analysis, target: Hashable) -> Figure:
     return figure
 
 
+def _line(method: str) -> dict[str, Any]:
+    return {"color": METHOD_COLOURS[method], "linewidth": _WIDTHS.get(method, 1.4)}
+
+
 def _ranking(rows: pd.DataFrame, roc: Axes, precision: Axes) -> None:
     roc.set(title="ROC", xlabel="1 − specificity", ylabel="Sensitivity")
     precision.set(title="Precision-recall", xlabel="Sensitivity", ylabel="Precision")
@@ -46,10 +52,10 @@ def _ranking(rows: pd.DataFrame, roc: Axes, precision: Axes) -> None:
             ax.text(0.5, 0.5, "Needs held-out rows\nof both classes", ha="center", va="center")
         return
     for method, own in rows.groupby("method", sort=False):
-        pair, colour = (own["observed"], own["predicted"]), METHOD_COLOURS[str(method)]
-        roc.plot(*roc_curve(*pair, sample_weight=own["weight"])[:2], color=colour)
+        pair, line = (own["observed"], own["predicted"]), _line(str(method))
+        roc.plot(*roc_curve(*pair, sample_weight=own["weight"])[:2], **line)
         ppv, recall, _ = precision_recall_curve(*pair, sample_weight=own["weight"])
-        precision.step(recall[:-1], ppv[:-1], where="post", color=colour)
+        precision.step(recall[:-1], ppv[:-1], where="post", **line)
     roc.plot([0, 1], [0, 1], **_GUIDE)
     precision.axhline(np.average(rows["observed"], weights=rows["weight"]), **_GUIDE)
     precision.set_ylim(bottom=0)
@@ -74,7 +80,7 @@ def _calibration(rows: pd.DataFrame, ax: Axes, family: str) -> None:
         fifth = np.ceil(5 * own["predicted"].rank(pct=True))
         sums = own[["predicted", "observed"]].mul(own["weight"], axis=0).groupby(fifth).sum()
         means = sums.div(own["weight"].groupby(fifth).sum(), axis=0)
-        style = {"color": METHOD_COLOURS[str(method)], "marker": METHOD_MARKERS[str(method)]}
+        style = _line(str(method)) | {"marker": METHOD_MARKERS[str(method)]}
         ax.plot(means["predicted"], means["observed"], label=method, **style)
     ax.axline((np.mean(ax.get_xlim()),) * 2, slope=1, **_GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(4))
@@ -86,17 +92,19 @@ def plot_coefficients(analysis: Analysis, target: Hashable) -> Figure:
     """Draw the model's largest slopes and their intervals, per standard deviation."""
     model = analysis.models[target][-1]
     table = analysis.intervals[target].assign(model=model.coef_).mul(model.scale_, axis=0)
-    table = table[np.isfinite(table["lower"])]
     table = table.sort_values("model", key=abs, ascending=False, kind="stable")[:MOST_PREDICTORS]
     figure, ax = plt.subplots(figsize=(7.2, 1.4 + 0.22 * len(table)))
     at, method = np.arange(len(table)), analysis.settings["method"]
-    half = table["upper"] - table["estimate"]
+    known = table.where(np.isfinite(table["lower"]), axis=0)  # the others get a marker and no bar
+    half = known["upper"] - known["estimate"]
     label = "Desparsified, with 95% interval"
-    ax.errorbar(table["estimate"], at, xerr=half, fmt="|", color="#555555", lw=1, label=label)
+    ax.errorbar(known["estimate"], at, xerr=half, fmt="|", color="#555555", lw=1, label=label)
     colour, marker = METHOD_COLOURS[method], METHOD_MARKERS[method]
     ax.plot(table["model"], at, marker, color=colour, label="In the model", zorder=3)
     ax.axvline(0, **_GUIDE)
     ax.set_yticks(at, [plain(textwrap.fill(name[:80], 40)) for name in table.index])
     ax.set(xlabel="Slope per standard deviation of the predictor", ylim=(len(table), -1))
+    if len(table) < len(model.coef_):
+        ax.set_title(f"The {len(table)} largest of the model's {len(model.coef_):,} slopes")
     figure.legend(loc="outside lower center", ncols=2)
     return figure

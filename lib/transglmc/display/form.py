@@ -11,8 +11,9 @@ import ipywidgets as widgets
 
 from ..studies.analysis import TRANSFER_METHODS, analyse
 from ..tables import read_table
-from ..tables.cells import MISSING, as_text
+from ..tables.cells import as_text, without_markers
 from ..tables.limits import MAX_SITES, check_limit
+from ..tables.preparing import read_sites
 from .report import write_report
 
 __all__ = ["ReportForm"]
@@ -133,19 +134,20 @@ class ReportForm(widgets.VBox):
         field.options = [(f"({default})", None), *((value, value) for value in values)]
         field.index = values.index(chosen) + 1 if chosen in values else 0
 
-    def _values(self, role: str) -> Any:
-        column = self.fields[role].value
-        if self._table is None or column not in self._table:
-            return {}
-        values = as_text(self._table[column])
-        return values[~values.str.lower().isin(MISSING)].value_counts()
+    def _values(self, role: str) -> list[str]:
+        name = self.fields[role].value
+        if self._table is None or name not in self._table:
+            return []
+        column = self._table[name]
+        values = read_sites(column) if role == "site" else without_markers(as_text(column))
+        return list(values.dropna().unique())
 
     def _list_events(self) -> None:
-        values = sorted(self._values("outcome").keys())
+        values = sorted(self._values("outcome"))
         self._offer("event", "The last in order", values if len(values) == 2 else [])
 
     def _list_sites(self) -> None:
-        labels = sorted(self._values("site").keys(), key=lambda s: s.zfill(20 * s.isdecimal()))
+        labels = sorted(self._values("site"), key=lambda s: s.zfill(20 * s.isdecimal()))
         self._offer("target", "Every site", labels if len(labels) <= MAX_SITES else [])
         check_limit(len(labels), MAX_SITES, "sites", "Is it the site column?")
         if self._table is not None:
@@ -157,6 +159,7 @@ class ReportForm(widgets.VBox):
         if choices["outcome"] is None or choices["site"] is None:
             raise ValueError("Choose the outcome column and the site column.")
         choices |= {"use": choices["use"] or None, "read_options": self._options()}
+        Path(self.folder.value).expanduser().mkdir(parents=True, exist_ok=True)  # fail before a fit
         self.button.disabled, self.report.value = True, ""
         self.status.value = "<i>Fitting… A large file takes a few minutes.</i>"
         analysis = self._with_file(lambda path: analyse(path, **choices, progress=False))

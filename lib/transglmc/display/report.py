@@ -15,27 +15,28 @@ from matplotlib.figure import Figure
 
 from ..estimators.saving import save
 from ..studies.analysis import Analysis
+from ..studies.verdict import verdict
 from ..tables.writing import write_atomically, write_csv
 from . import sections
 from .diagnostics import plot_coefficients, plot_held_out
 from .style import use_style
 
-__all__ = ["write_report"]
+__all__ = ["show_report", "write_report"]
 
 MOST_DRAWN = 12  # targets with figures; the largest come first
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
-       max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-table { border-collapse: collapse; margin: 1rem 0; font-size: 0.88rem; display: block;
-        overflow-x: auto; font-variant-numeric: tabular-nums }
-th, td { padding: 0.2rem 0.7rem; text-align: left; border-bottom: 1px solid #e5e5e5 }
-tbody th { font-weight: normal }
-img { max-width: 100% }
-summary { cursor: pointer; color: #05608f; margin: 0.5rem 0 }
-.answer, .caution { padding: 0.6rem 1rem; border-left: 4px solid }
-.answer { font-size: 1.15rem; background: #eef5fa; border-color: #0072b2 }
-.caution { background: #fdf6e7; border-color: #e69f00 }
+.report { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
+          max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+.report h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+.report table { border-collapse: collapse; margin: 1rem 0; font-size: 0.88rem; display: block;
+                overflow-x: auto; font-variant-numeric: tabular-nums }
+.report :is(th, td) { padding: 0.2rem 0.7rem; text-align: left; border-bottom: 1px solid #e5e5e5 }
+.report tbody th { font-weight: normal }
+.report img { max-width: 100% }
+.report summary { cursor: pointer; color: #05608f; margin: 0.5rem 0 }
+.report :is(.answer, .caution) { padding: 0.6rem 1rem; border-left: 4px solid }
+.report .answer { font-size: 1.15rem; background: #eef5fa; border-color: #0072b2 }
+.report .caution { background: #fdf6e7; border-color: #e69f00 }
 """
 
 
@@ -70,6 +71,21 @@ def write_report(analysis: Analysis, folder: str | PathLike[str]) -> list[Path]:
     return [folder / name for name in ("report.html", "coefficients.csv", *names.values())]
 
 
+def show_report(path: str | PathLike[str]) -> sections.Html:
+    """Return a report that `write_report` wrote, folded, for a notebook to show.
+
+    Parameters
+    ----------
+    path : str or path
+        Its ``report.html``.
+    """
+    page = Path(path).expanduser().read_text(encoding="utf-8")
+    body = page[page.index("<main") : page.rindex("</main>")] + "</main>"
+    return sections.Html(
+        f"<details><summary>Show the report</summary><style>{_STYLE}</style>{body}</details>"
+    )
+
+
 def _coefficients(analysis: Analysis) -> pd.DataFrame:
     tables = {}
     for target, (_, model) in analysis.models.items():
@@ -97,6 +113,7 @@ def _details(analysis: Analysis, target: Hashable, heading: str, drawn: bool) ->
             use_style()
             curves = _image(plot_held_out(analysis, target), "Held-out predictions of all splits")
             slopes = _image(plot_coefficients(analysis, target), "The largest slopes")
+        curves += "<p>The held-out rows of all splits are drawn together.</p>\n"
     parts = {
         "On held-out rows": sections.comparison(analysis, target) + curves,
         "Sites borrowed from": sections.borrowing(analysis, target),
@@ -121,7 +138,8 @@ def _page(analysis: Analysis, files: dict[Hashable, str]) -> str:
             details += f"<p>The {MOST_DRAWN} largest sites have figures.</p>\n"
         for target in targets:
             details += (
-                f"<details><summary>{escape(target)}</summary>{sections.answer(analysis, target)}"
+                f"<details><summary>{escape(target)}: {verdict(analysis, target)[0].lower()}"
+                f"</summary>{sections.answer(analysis, target)}"
                 f"{_details(analysis, target, 'h3', target in drawn)}"
                 f"<p>The model is in {files[target]}.</p></details>\n"
             )
@@ -131,7 +149,7 @@ def _page(analysis: Analysis, files: dict[Hashable, str]) -> str:
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>{_STYLE}</style></head>
-<body><h1>{title}</h1>
+<body><main class="report"><h1>{title}</h1>
 {lead}
 <p>The method is {settings["method"]}. This is a research model, not a clinical tool.</p>
 <h2>What was read</h2>
@@ -140,5 +158,5 @@ def _page(analysis: Analysis, files: dict[Hashable, str]) -> str:
 <h2>Files and settings</h2>
 <p>Beside this page, coefficients.csv has every coefficient, and {models} for scoring new rows.</p>
 <p>Made by transglmc {version("transglmc")}, with {escape("; ".join(chosen))}.</p>
-</body></html>
+</main></body></html>
 """

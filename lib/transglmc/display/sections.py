@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..studies.analysis import BASELINES, Analysis
-from ..studies.verdict import LOSSES, loss_difference, verdict
+from ..studies.verdict import LOSSES, can_tell, loss_difference, standing, verdict
 
 __all__ = ["answer", "borrowing", "coefficients", "comparison", "overview", "reading"]
 
@@ -20,6 +20,12 @@ METRICS = {
     "deviance": "Mean deviance",
     "mse": "Mean squared error",
     "mae": "Mean absolute error",
+}
+AGAINST_POOLING = {
+    "better": "It did better than simply pooling all sites.",
+    "worse": "Simply pooling all sites did better than this model.",
+    "the same": "Simply pooling all sites did just as well.",
+    "not clear": "It was not clearly better or worse than simply pooling all sites.",
 }
 SLOPES = {
     "binomial": "log odds ratios",
@@ -53,12 +59,12 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0:#.3g}" if value else "0"
 
 
-def _table(table: pd.DataFrame, what: str) -> str:
-    """Write a table, folded away if it is long."""
+def _table(table: pd.DataFrame, what: str | None = None) -> str:
+    """Write a table. A long one is folded away, if told ``what`` its rows are."""
     cells = table.map(lambda v: _number(v) if isinstance(v, float) else str(v))
     with pd.option_context("display.max_colwidth", None):
         html = cells.rename_axis(index=None, columns=table.index.name).to_html(border=0)
-    if len(table) <= FOLD_ABOVE:
+    if what is None or len(table) <= FOLD_ABOVE:
         return html
     return f"<details><summary>Show the {len(table):,} {what}</summary>{html}</details>\n"
 
@@ -77,19 +83,26 @@ def reading(analysis: Analysis) -> Html:
         *(f"Column {name!r} was left out ({kind})." for name, kind in summary.Kind[~used].items()),
     ]
     items = "".join(f"<li>{escape(note)}</li>\n" for note in notes)
-    return Html(f"<ul>{items}</ul>{_cautions(analysis.cautions)}{_table(summary, 'columns')}")
+    cautions = (text for text in analysis.cautions if not text.startswith("The target "))
+    return Html(f"<ul>{items}</ul>{_cautions(cautions)}{_table(summary, 'columns')}")
 
 
 def answer(analysis: Analysis, target: Hashable) -> Html:
-    """Say in one sentence whether transfer helped."""
+    """Say in one sentence whether transfer helped, and in another how plain pooling did."""
     short, reason = verdict(analysis, target)
-    question = f"Did borrowing help {escape(str(target))}?"
-    return Html(f'<p class="answer">{question} <b>{short}</b>: {reason}.</p>\n')
+    name = f"site {target}" if str(target).isdecimal() else str(target)
+    html = f'<p class="answer">Did borrowing help {escape(name)}? <b>{short}</b>: {reason}.</p>\n'
+    if can_tell(analysis, target):
+        html += _paragraph(AGAINST_POOLING[standing(analysis, target, "Pooled")])
+    return Html(html)
 
 
 def _difference(analysis: Analysis, target: Hashable, baseline: str) -> str:
-    change = loss_difference(analysis, target, baseline)
-    return f"{_number(change.mean)} ({_number(change.lower)} to {_number(change.upper)})"
+    """Write a difference and its limits to one place more than the losses themselves."""
+    loss = analysis.scores[LOSSES[analysis.data.family]].median()
+    places = max(3 - int(np.floor(np.log10(loss))), 0) if loss > 0 else 4
+    mean, lower, upper, _ = loss_difference(analysis, target, baseline)
+    return f"{mean:z,.{places}f} ({lower:z,.{places}f} to {upper:z,.{places}f})"
 
 
 def comparison(analysis: Analysis, target: Hashable) -> Html:
@@ -109,17 +122,16 @@ def comparison(analysis: Analysis, target: Hashable) -> Html:
             "of gaps included, is learned again from the other rows. Target-only uses this site "
             "alone. Pooled gives all sites the same slopes, and each its own intercept."
         ),
-        _table(table.rename_axis("Mean over splits"), "methods"),
+        _table(table.rename_axis("Mean over splits")),
     ]
-    if verdict(analysis, target)[0].startswith("Too few"):
+    if not can_tell(analysis, target):
         return Html("".join(parts) + _cautions(["These scores rest on too little to rank them."]))
-    rows = {}
-    for name in BASELINES:
-        change = loss_difference(analysis, target, name)
-        result = "better" if change.upper < 0 else "worse" if change.lower > 0 else "not clear"
-        rows[f"{method} less {name}"] = _difference(analysis, target, name), result
+    rows = {
+        f"{method} minus {b}": (_difference(analysis, target, b), standing(analysis, target, b))
+        for b in BASELINES
+    }
     columns = [f"Difference in {loss} (95% interval)", "Result"]
-    parts.append(_table(pd.DataFrame.from_dict(rows, orient="index", columns=columns), "rows"))
+    parts.append(_table(pd.DataFrame.from_dict(rows, orient="index", columns=columns)))
     note = f"A lower {loss} is better. The intervals allow for the overlap between splits."
     return Html("".join(parts) + _paragraph(note))
 
@@ -135,16 +147,16 @@ def borrowing(analysis: Analysis, target: Hashable) -> Html:
     table = table.drop(columns=["events"] * (model.family == "gaussian"))
     rows, others = model.sites_["rows"], len(table) - 1
     text = (
-        f"Fitted to all rows, the model adds to the site's own {rows[target]:,} the "
-        f"{rows[model.informative_].sum():,} rows of {len(model.informative_)} of the {others} "
-        "other sites."
+        f"The final model borrows from {len(model.informative_)} of the {others} other sites: "
+        f"{rows[model.informative_].sum():,} rows, beside the site's own {rows[target]:,}."
     )
     if len(cluster) == others:
         text += " All are in its cluster: none was shown to have other slopes."
     elif hasattr(model, "cluster_"):
-        text += f" Its cluster, the sites taken to share its slopes, has {len(cluster)} of them."
+        text += f" Sites in its cluster are taken to share its slopes: {len(cluster) or 'none'}."
     table = table.rename(columns=str.capitalize).rename_axis("Site")
-    return Html(_paragraph(text) + _table(table, "sites"))
+    cautions = (text for text in analysis.cautions if text.startswith(f"The target {target!r} "))
+    return Html(_paragraph(text) + _cautions(cautions) + _table(table, "sites"))
 
 
 def coefficients(analysis: Analysis, target: Hashable) -> Html:
@@ -176,16 +188,23 @@ def overview(analysis: Analysis) -> Html:
     """Tabulate every target's answer."""
     loss, rows = METRICS[LOSSES[analysis.data.family]], {}
     for target, (_, model) in analysis.models.items():
-        short = verdict(analysis, target)[0]
-        change = "–" if short.startswith("Too few") else _difference(analysis, target, BASELINES[0])
+        told = can_tell(analysis, target)
         rows[target] = model.sites_.loc[target].rename(str.capitalize).to_dict() | {
             "Sources": len(model.informative_),
-            f"{loss}, less Target-only's (95% interval)": change,
-            "Did borrowing help?": short,
+            f"{loss} minus Target-only's": (
+                _difference(analysis, target, "Target-only") if told else "–"
+            ),
+            "Did borrowing help?": verdict(analysis, target)[0],
+            "Against Pooled": standing(analysis, target, "Pooled") if told else "–",
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Site")
     table = table.drop(columns=["Events"] * (analysis.data.family == "gaussian"))
     counts = table["Did borrowing help?"].value_counts()
+    counts = counts.sort_index(key=lambda answers: answers.where(answers != "Yes", ""))
     tally = "; ".join(f"{short.lower()} at {count}" for short, count in counts.items())
     lead = f'<p class="answer">Did borrowing help the {len(table)} sites? {tally.capitalize()}.</p>'
-    return Html(lead + _table(table, "targets"))
+    note = (
+        "Below zero, borrowing did better. Each 95% interval stands alone, so among many sites a "
+        "few answers can be due to chance."
+    )
+    return Html(lead + _table(table) + _paragraph(note))

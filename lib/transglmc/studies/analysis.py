@@ -17,7 +17,7 @@ from tqdm import tqdm
 from ..estimators.fitting import PROGRESS_DELAY, FewEventsWarning, fit_each_site
 from ..lasso import checks
 from ..tables import PreparedData, TableEncoder, prepare_data, read_table
-from ..tables.names import find_columns
+from ..tables.names import find_columns, tidy
 from ..transfer.sites import find_site
 from .comparison import score_split
 from .methods import METHODS
@@ -96,6 +96,7 @@ def analyse(
     """
     checks.check_choice("method", method, TRANSFER_METHODS)
     checks.check_number("splits", splits, 2, whole=True)
+    checks.check_number("random_state", random_state, 0, whole=True)
     settings = {"outcome": outcome, "site": site, "text": text, **roles, "method": method}
     settings |= {"read_options": read_options, "splits": splits, "random_state": random_state}
     if not isinstance(table, pd.DataFrame):
@@ -161,7 +162,7 @@ def _targets(data: PreparedData, target: str | None) -> list[str]:
     if len(labels) < 2:
         raise ValueError(f"Every row is at the site {labels[:1]}: there is none to borrow from.")
     if target is not None:
-        return [labels[find_site(list(labels), str(target).strip(), "target")]]
+        return [labels[find_site(list(labels), tidy(target), "target")]]
     if len(labels) > MAX_TARGETS:
         raise ValueError(
             f"A report covers at most {MAX_TARGETS} targets, and there are {len(labels):,} sites. "

@@ -5,9 +5,10 @@ from collections.abc import Hashable
 from .analysis import Analysis
 from .metrics import Interval, corrected_interval
 
-__all__ = ["loss_difference", "verdict"]
+__all__ = ["can_tell", "loss_difference", "standing", "verdict"]
 
 MIN_EVENTS = 10  # with fewer, a split holds out under two, and the same few decide every split
+NEGLIGIBLE = 0.001  # of the loss: methods that differ by less made much the same predictions
 LOSSES = {"binomial": "log_loss", "gaussian": "mse", "poisson": "deviance"}
 
 
@@ -18,23 +19,46 @@ def loss_difference(analysis: Analysis, target: Hashable, baseline: str) -> Inte
     return corrected_interval(loss[analysis.settings["method"]] - loss[baseline])
 
 
+def standing(analysis: Analysis, target: Hashable, baseline: str) -> str:
+    """Rank the transfer method against the ``baseline``: better, worse, the same or not clear."""
+    change = loss_difference(analysis, target, baseline)
+    scores = analysis.scores[analysis.scores["site"] == target]
+    if max(-change.lower, change.upper) <= NEGLIGIBLE * scores[LOSSES[analysis.data.family]].mean():
+        return "the same"
+    return "better" if change.upper < 0 else "worse" if change.lower > 0 else "not clear"
+
+
+def can_tell(analysis: Analysis, target: Hashable) -> bool:
+    """Tell whether the target has enough events for its held-out rows to rank the methods."""
+    return _evidence(analysis, target)[0] >= MIN_EVENTS
+
+
+def _evidence(analysis: Analysis, target: Hashable) -> tuple[int, str]:
+    """Count what the target is shortest of, and name it."""
+    rows, events = analysis.models[target][-1].sites_.loc[target]
+    if analysis.data.family == "gaussian":
+        return rows, "rows"
+    if analysis.data.family == "binomial" and rows - events < events:
+        return rows - events, "non-events"
+    return events, "events"
+
+
 def verdict(analysis: Analysis, target: Hashable) -> tuple[str, str]:
     """Say whether borrowing beat the target's own rows: a short answer, and its reason."""
-    model = analysis.models[target][-1]
-    rows, events = model.sites_.loc[target]
-    count = {"binomial": min(events, rows - events), "poisson": events}.get(model.family, rows)
-    unit = "rows" if model.family == "gaussian" else "events" if count == events else "non-events"
-    if count < MIN_EVENTS:
+    if not can_tell(analysis, target):
+        count, unit = _evidence(analysis, target)
         return f"Too few {unit} to tell", f"the site has {count}, and a test needs {MIN_EVENTS}"
-    change = loss_difference(analysis, target, "Target-only")
-    if change.lower > 0:
+    result = standing(analysis, target, "Target-only")
+    if result == "worse":
         return "No", "borrowing predicted held-out rows worse than the site's own data alone"
-    if not model.informative_:
+    if not analysis.models[target][-1].informative_:
         return "No", "no other site was found worth borrowing from"
-    if change.upper < 0:
+    if result == "the same":
+        return "No", "borrowing predicted held-out rows just as the site's own data alone did"
+    if result == "better":
         return "Yes", "borrowing predicted held-out rows better than the site's own data alone"
-    direction = "better" if change.mean < 0 else "no better"
+    gained = loss_difference(analysis, target, "Target-only").mean < 0
     return "Not clearly", (
-        f"borrowing did {direction} on average than the site's own data alone, and the "
-        "difference is within what chance could give"
+        f"borrowing did {'better' if gained else 'no better'} on average than the site's own data "
+        "alone, and the difference is within what chance could give"
     )
