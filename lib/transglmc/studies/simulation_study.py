@@ -97,14 +97,12 @@ def run_simulation(
         the estimators. The other columns are those of `score_draw`.
     """
     check_number("draws", draws, 1, whole=True)
-    design, cells = dict(design or {}), list(product(d1, d2, cluster_sources))
-    tiny: dict[str, Any] = {**design, "n": 1, "n0": 1}
-    for between, within, size in cells:  # so that a bad setting fails now, not an hour from now
-        example = simulate(size, between, within, **tiny)
+    design = dict(design or {})
+    cells = check_design(d1, d2, cluster_sources, design)
     for rule, names in methods.items():
         check_choice("rule", rule, RULES)
         for name in names:
-            make_estimator(name, example)
+            check_choice("method", name, [*METHODS, KNOWN_CLUSTER])
     tasks = []
     for draw, (between, within, size) in product(range(draws), cells):
         keys = [random_state, between, round(1000 * within), size, draw]
@@ -113,6 +111,25 @@ def run_simulation(
         tasks.append(cell | {"draw": draw, "seed": seed})
     shared = {"design": design, "methods": {rule: list(names) for rule, names in methods.items()}}
     return run_tasks(_one_draw, tasks, shared=shared, **runner)
+
+
+def check_design(
+    d1: Sequence[int],
+    d2: Sequence[float],
+    cluster_sources: Sequence[int],
+    design: Mapping[str, Any],
+) -> list[tuple[int, float, int]]:
+    """Return the distinct combinations, or refuse now a setting that would fail an hour later."""
+    cells = list(dict.fromkeys(product(d1, d2, cluster_sources)))
+    if not cells:
+        raise ValueError("d1, d2 and cluster_sources each need at least one value.")
+    for name in "n", "n0":
+        if design.get(name) is not None:
+            check_number(name, design[name], 1, whole=True)
+    tiny: dict[str, Any] = {**design, "n": 1, "n0": 1}
+    for between, within, size in cells:
+        simulate(size, between, within, **tiny)
+    return cells
 
 
 def _one_draw(

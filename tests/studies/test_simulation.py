@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+
+import transglmc as tg
+from transglmc import data
+from transglmc.studies.scenario_study import score_scenario
+from transglmc.studies.simulation_study import STUDY_METHODS, run_simulation
+
+
+def test_the_centres_are_the_papers():
+    draw = tg.simulate(4, d1=10, d2=0)
+    assert draw.X.shape == (21 * 150, 149) and draw.target_cluster == [0, 1, 2, 3, 4]
+    assert_array_equal(draw.coef[4], [1] * 20 + [0] * 129)
+    assert_array_equal(draw.coef[5], [0] * 5 + [1] * 15 + [0] * 5 + [1] * 5 + [0] * 119)
+    assert not draw.intercept.any()
+
+
+def test_sources_lie_d2_from_their_centre_on_average():
+    draw = tg.simulate(500, d2=3, K=500, n=1)
+    noise = np.column_stack([draw.intercept, draw.coef - draw.coef[0]])
+    assert np.count_nonzero(noise, axis=1).tolist() == [0] + [20] * 500
+    assert_allclose(np.abs(noise[1:]).sum(axis=1).mean(), 3, rtol=0.03)
+
+
+def test_covariance_is_autoregressive_plus_rank_one():
+    X = tg.simulate(0, K=0, n=100_000, p=41).X
+    lags = np.abs(np.subtract.outer(np.arange(40), np.arange(40)))
+    values = np.linalg.eigvalsh(np.cov(X.T) - 0.5**lags)
+    assert np.abs(values[:-1]).max() < 0.1 and 1.5 < values[-1] < 7  # 40 × 0.3² on average
+
+
+@pytest.mark.parametrize("family", ["Binomial", "Gaussian", "Poisson"])
+def test_outcomes_follow_the_model(family):
+    draw = tg.simulate(0, 2, K=1, n=20_000, n0=1, p=6, s=2, signal=0.4, family=family.lower())
+    fit = sm.GLM(draw.y[1:], sm.add_constant(draw.X[1:]), getattr(sm.families, family)()).fit()
+    assert (np.abs(fit.params - np.r_[draw.intercept[1], draw.coef[1]]) < 4 * fit.bse).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"d1": 3}, "d1 must be even"),
+        ({"d1": 42}, "from 0 to 40"),
+        ({"cluster_sources": 21}, "from 0 to 20"),
+        ({"p": 30}, "at least 1 \\+ s \\+ d1 = 31"),
+        ({"family": "poisson", "signal": 3}, "Lower signal"),
+    ],
+)
+def test_bad_designs_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        tg.simulate(**options)
+
+
+def test_a_bad_study_fails_before_it_starts(tmp_path):
+    with pytest.raises(ValueError, match="method must be one of"):
+        run_simulation(methods={"min": ["TransGLM"]}, folder=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_stored_simulation_is_whole_and_current():
+    stored = data.results("simulation")
+    counts = stored.groupby(["rule", "method", "d2", "cluster_sources"]).size()
+    assert (counts == 100).all() and len(counts) == 24 * sum(map(len, STUDY_METHODS.values()))
+    fresh = run_simulation(cluster_sources=[2, 14], draws=1, progress=False)
+    keys, values = ["seed", "rule", "method"], ["error", "overlap", "sources"]
+    expected = fresh[keys].merge(stored)
+    assert_allclose(fresh[values], expected[values], rtol=0.005, atol=1e-4)
+
+
+@pytest.mark.parametrize("scenario", ["Shared slopes", "Three clusters", "Unrelated sources"])
+def test_the_stored_scenarios_are_current(scenario):
+    stored = data.results("scenarios").query("scenario == @scenario and seed == seed.min()")
+    fresh = score_scenario({"scenario": scenario, "seed": int(stored["seed"].iloc[0])})
+    assert_allclose([row["error"] for row in fresh], stored["error"], rtol=0.005)
