@@ -8,7 +8,7 @@ PY := "$(VENV)/bin/python"
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check $(addprefix -c ,$(CONSTRAINTS))
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -n $(WORKERS)
 
-.PHONY: lab test lint test-library test-notebooks notebooks bench check-install
+.PHONY: lab test lint test-library test-notebooks test-browser notebooks bench check-install
 
 # --allow-root is for containers, where root is often the only user.
 lab: $(VENV)/.kernels
@@ -27,6 +27,9 @@ test-library: $(VENV)/.dev $(VENV)/.kernels
 # loadscope keeps the cells of a notebook together, in one kernel.
 test-notebooks: $(VENV)/.dev $(VENV)/.kernels
 	$(PYTEST) --dist loadscope --nbval --nbval-current-env notebooks
+
+test-browser: $(VENV)/.dev $(VENV)/.kernels
+	$(PYTEST) tests/browser
 
 notebooks: $(VENV)/.dev $(VENV)/.kernels
 	$(PY) tools/run_notebooks.py

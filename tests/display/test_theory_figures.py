@@ -6,7 +6,7 @@ from hdbscan import HDBSCAN
 from scipy.spatial.distance import pdist, squareform
 
 from transglmc.display.order import plot_against_truth, plot_linkage, plot_slack
-from transglmc.display.rates import keep_ordered, plot_bounds, plot_errors
+from transglmc.display.rates import keep_ordered, plot_bounds, plot_sweep
 from transglmc.display.widgets import explore, slider
 
 SETTING = {"n0": 100, "n_A": 12_800, "n_C": 6_400, "p": 100, "s": 3, "d": 1.8, "d_C": 0.15}
@@ -50,7 +50,7 @@ def test_sliders_push_each_other_before_anything_is_drawn():
 
 
 def test_errors_are_averaged_over_draws():
-    ax = plot_errors(pd.DataFrame({"a": [1.0, 3, 5, 7]}, [10, 10, 20, 20]), xlabel="n")
+    ax = plot_sweep(pd.DataFrame({"a": [1.0, 3, 5, 7]}, [10, 10, 20, 20]), xlabel="n")
     assert ax.lines[0].get_xydata().tolist() == [[10, 2], [20, 6]]
 
 

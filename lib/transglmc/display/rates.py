@@ -19,10 +19,10 @@ from transglmc.studies.rates import (
     trans_glmc_bound,
 )
 
-__all__ = ["keep_ordered", "plot_bounds", "plot_errors"]
+__all__ = ["keep_ordered", "plot_bounds", "plot_sweep"]
 
 
-def plot_errors(errors: pd.DataFrame, *, xlabel: str, ax: Axes | None = None) -> Axes:
+def plot_sweep(errors: pd.DataFrame, *, xlabel: str, ax: Axes | None = None) -> Axes:
     """Draw mean errors on logarithmic axes, with bars of two standard errors.
 
     Parameters

@@ -1,0 +1,101 @@
+"""Each notebook's controls, moved as a reader would move them."""
+
+from contextlib import contextmanager
+
+import pandas as pd
+from playwright.sync_api import expect
+
+import transglmc as tg
+
+
+@contextmanager
+def redrawn(page):
+    image = page.locator("img.widget-image")
+    expect(image).to_be_visible()
+    before = image.get_attribute("src")
+    yield
+    changed = page.locator(f"img.widget-image:not([src='{before}'])")
+    expect(changed.or_(page.locator(".widget-html").get_by_text("Error:"))).to_be_visible()
+    expect(changed).to_be_visible(timeout=1000)
+    expect(page.locator(".widget-html").get_by_text("Working…")).to_have_count(0)
+
+
+def slider(page, label):
+    return page.locator(".widget-slider").filter(has=page.get_by_text(label, exact=True))
+
+
+def reading(page, label):
+    return slider(page, label).locator(".widget-readout").inner_text()
+
+
+def drag(page, label, pixels):
+    """Pull a slider's handle sideways, and wait for the new figure."""
+    handle = slider(page, label).locator(".noUi-handle")
+    with redrawn(page):
+        handle.hover()
+        box = handle.bounding_box()
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"] / 2 + pixels, box["y"], steps=4)
+        page.mouse.up()
+
+
+def test_the_bounds_follow_each_slider_and_stay_consistent(run):
+    page = run("02_rates")
+    for label in "n0", "n_A", "n_C", "p", "s", "d", "d_C":
+        drag(page, label, -40)
+    drag(page, "d_C", 300)
+    assert reading(page, "d") == reading(page, "d_C") == "20"
+
+
+def test_the_distances_follow_n_d1_and_d2(run):
+    page = run("03_order_preservation")
+    for label in "n", "d1", "d2":
+        drag(page, label, 50)
+
+
+def test_the_simulation_explorer_works_at_its_extremes(run):
+    page = run("04_simulation")
+    for label, pixels, end in [
+        ("|A|", -250, "0"),
+        ("d1", 300, "40"),
+        ("d2", 300, "10"),
+        ("d1", -250, "0"),
+        ("|A|", 300, "20"),
+        ("d2", -250, "0"),
+    ]:
+        drag(page, label, pixels)
+        assert reading(page, label) == end
+    with redrawn(page):
+        page.get_by_role("button", name="New draw").click()
+    methods = page.get_by_label("Methods")
+    methods.select_option([])
+    expect(page.get_by_text("Error: Choose at least one method.")).to_be_visible()
+    methods.select_option(methods.locator("option").all_inner_texts())
+    expect(page.locator(".widget-html").get_by_text("Error:")).to_have_count(0)
+    expect(page.locator(".widget-html").get_by_text("Working…")).to_have_count(0)
+
+
+def test_the_network_follows_its_lists(run):
+    page = run("07_chime_models")
+    for label, choice in ("Relation", "helps_alone"), ("Split", "0"):
+        with redrawn(page):
+            page.get_by_label(label, exact=True).select_option(choice)
+
+
+def test_the_form_turns_an_upload_into_a_report(run, lab, tmp_path):
+    draw = tg.simulate(2, d1=2, K=3, p=8, s=3)
+    table = pd.DataFrame(draw.X).add_prefix("x").assign(died=draw.y, ward=draw.sites + 100)
+    table.to_csv(tmp_path / "synthetic.csv", sep=";", decimal=",", index=False)
+
+    page = run("08_your_data")
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Upload a file").click()
+    chooser.value.set_files(tmp_path / "synthetic.csv")
+    expect(page.get_by_text("synthetic.csv has 600 rows and 9 columns.")).to_be_visible()
+    for label, choice in {"Outcome column": "died", "Site column": "ward"}.items():
+        page.get_by_label(label).select_option(choice)
+    page.get_by_label("Target site").select_option("101")
+    page.get_by_role("button", name="Write the report").click()
+    report = page.frame_locator("iframe[title=Report]")
+    expect(report.get_by_text("Did borrowing help site 101")).to_be_visible()
+    assert tg.load(lab[0] / "output" / "model.json")[-1].target_ == "101"
