@@ -27,11 +27,11 @@ def adelie_deviance(X: Any, y: np.ndarray, family: str, fold: np.ndarray) -> flo
     """adelie draws folds of its own, so its deviance is not strictly comparable."""
     import adelie
 
-    X = adelie.matrix.sparse(X) if sparse.issparse(X) else np.asfortranarray(X)
+    X = adelie.matrix.sparse(X) if sparse.issparse(X) else adelie.matrix.dense(np.asfortranarray(X))
     glm = getattr(adelie.glm, family)(y)
-    fit = adelie.cv_grpnet(
-        adelie.matrix.standardize(X), glm, n_folds=int(fold.max()) + 1, seed=0, progress_bar=False
-    )
+    depth = 1e-2 if len(y) < X.shape[1] else 1e-4  # glmnet's; its own 0.1 stops above the minimum
+    options = {"n_folds": int(fold.max()) + 1, "min_ratio": depth, "seed": 0, "progress_bar": False}
+    fit = adelie.cv_grpnet(adelie.matrix.standardize(X), glm, **options)
     least = {"binomial": 0 * y, "gaussian": -(y**2) / 2, "poisson": y - xlogy(np.abs(y), np.abs(y))}
     return float(2 * (fit.avg_losses.min() - least[family].mean()))
 

@@ -17,6 +17,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,11 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import transglmc as tg
+from transglmc.lasso.families import get_family
 from transglmc.lasso.search import deal_folds
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.screening import screen
+from transglmc.transfer.sites import make_sites
 
 HERE = Path(__file__).parent
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -74,8 +79,8 @@ def race(name: str, seed: int) -> dict[str, np.ndarray]:
             try:
                 done = subprocess.run([*command, folder, family], timeout=PEER_LIMIT, **options)
                 results[peer] = np.array(done.stdout.splitlines()[-1].split(), float)
-            except subprocess.SubprocessError as error:
-                print(f"{peer} failed on {name}: {error}", file=sys.stderr)
+            except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+                print(f"{peer} failed on {name}: {error}\n{error.stderr}", file=sys.stderr)
                 results[peer] = np.full(4, np.nan)
     return results
 
@@ -137,15 +142,16 @@ def threads() -> None:
         "sparse, 30,000 rows a site": {"X": X, "y": y, "sites": np.arange(len(y)) % 10},
     }
     for name, data in designs.items():
-        times, models = (
-            [],
-            [tg.TransGLM(0, n_jobs=n, random_state=0, progress=False) for n in (1, 2)],
-        )
-        for model in models:
-            work = partial(model.fit, data["X"], data["y"], sites=data["sites"])
-            times.append(seconds(work, 3, time.perf_counter))
-        same = np.array_equal(models[0].coef_, models[1].coef_)
-        print(f"{name}: {times[0]:.2f} s on one, {times[0] / times[1]:.2f}× on two; same: {same}")
+        rows = data["X"], data["y"], data["sites"], None, None
+        sites = make_sites(*rows, get_family("binomial"), seed=0)
+        sources = [(k,) for k in range(1, len(sites.labels))]
+        times, losses = np.zeros((5, 2)), {}
+        for repeat, count in product(range(5), (1, 2)):  # in turn, so that drift hits both
+            began = time.perf_counter()
+            losses[count] = screen(Fitter(sites, threads=count), (0,), sources).losses
+            times[repeat, count - 1] = time.perf_counter() - began
+        (one, two), same = np.median(times, axis=0), np.array_equal(losses[1], losses[2])
+        print(f"Screening, {name}: {one:.2f} s on one, {one / two:.2f}× on two; same: {same}")
 
 
 def start() -> None:
