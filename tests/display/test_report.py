@@ -3,7 +3,6 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import matplotlib
 import nbformat
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from transglmc.display.report import show_report, write_report
 from transglmc.studies.analysis import analyse
 from transglmc.studies.verdict import verdict
 
-matplotlib.use("Agg")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TEMPLATE = Path(__file__).parents[2] / "notebooks" / "report.html.j2"
 ROLES = {"outcome": "y", "site": "site", "splits": 3, "progress": False}

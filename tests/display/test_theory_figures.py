@@ -12,13 +12,6 @@ from transglmc.display.widgets import explore, slider
 SETTING = {"n0": 100, "n_A": 12_800, "n_C": 6_400, "p": 100, "s": 3, "d": 1.8, "d_C": 0.15}
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize(
     ("change", "formula"),
     [

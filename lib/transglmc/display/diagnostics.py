@@ -20,7 +20,7 @@ __all__ = ["plot_coefficients", "plot_held_out"]
 
 MOST_POINTS, MOST_PREDICTORS = 2000, 20
 _WIDTHS = {"Pooled": 4.0}  # it often lies right under the transfer method's curve
-_GUIDE = {"color": "#BBBBBB", "linestyle": ":", "zorder": 0}
+_GUIDE: dict[str, Any] = {"color": "#BBBBBB", "linestyle": ":", "zorder": 0}
 
 
 def plot_held_out(analysis: Analysis, target: Hashable) -> Figure:
@@ -80,9 +80,9 @@ def _calibration(rows: pd.DataFrame, ax: Axes, family: str) -> None:
         fifth = np.ceil(5 * own["predicted"].rank(pct=True))
         sums = own[["predicted", "observed"]].mul(own["weight"], axis=0).groupby(fifth).sum()
         means = sums.div(own["weight"].groupby(fifth).sum(), axis=0)
-        style = _line(str(method)) | {"marker": METHOD_MARKERS[str(method)]}
-        ax.plot(means["predicted"], means["observed"], label=method, **style)
-    ax.axline((np.mean(ax.get_xlim()),) * 2, slope=1, **_GUIDE)
+        line, marker = _line(str(method)), METHOD_MARKERS[str(method)]
+        ax.plot(means["predicted"], means["observed"], label=method, marker=marker, **line)
+    ax.axline((sum(ax.get_xlim()) / 2,) * 2, slope=1, **_GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     what = "risk" if family == "binomial" else "mean"
     ax.set(title="Calibration, in fifths", xlabel=f"Predicted {what}", ylabel=f"Observed {what}")

@@ -21,10 +21,10 @@ def plot_three_steps() -> Figure:
         ax.add_patch(Ellipse(centre, 3.0, 2.5, color=colour, alpha=0.12, linewidth=0))
         ax.scatter(*(centre + ring).T, color=colour)
         ax.text(centre[0], 4.5, name, color=colour, ha="center")
-    ax.scatter(*target, marker="*", s=200, color="black")
+    ax.scatter(target[0], target[1], marker="*", s=200, color="black")
     ax.text(target[0] + 0.25, target[1] - 0.1, r"Target, $\beta^{(0)}$", va="top")
 
-    stops = [np.array([4.6, 0.6]), pooled, own, target]
+    stops = [(x, y) for x, y in [(4.6, 0.6), pooled, own, target]]
     for start, end in zip(stops, stops[1:], strict=False):
         ax.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "black", "lw": 1.5})
     ax.text(4.6, 0.5, "0", ha="center", va="top")

@@ -55,15 +55,15 @@ def plot_draw(draw: Simulation, models: Mapping[str, Any]) -> Figure:
     if not models:
         raise ValueError("Choose at least one method.")
     clustered = {n: m for n, m in models.items() if getattr(m, "partition_", None) is not None}
-    lower = ["errors", *clustered]
+    lower: list[Any] = ["errors", *clustered]
     figure, axes = plt.subplot_mosaic(
         [["slopes"] * len(lower), lower], figsize=(10, 5.6), height_ratios=[1, 1.2]
     )
     ax, shown = axes["slopes"], np.arange(min(SHOWN, draw.coef.shape[1]))
     ax.bar(shown, draw.coef[0, shown], width=1, color="#E3E3E3", label="Truth")
     for name, model in models.items():
-        style = {"color": METHOD_COLOURS[name], "marker": METHOD_MARKERS[name], "markersize": 4}
-        ax.plot(shown, model.coef_[shown], linestyle="", label=name, **style)
+        colour, marker = METHOD_COLOURS[name], METHOD_MARKERS[name]
+        ax.plot(shown, model.coef_[shown], ls="", label=name, color=colour, marker=marker, ms=4)
     ax.set(xlabel=f"Predictor (first {len(shown)})", ylabel="Slope", xlim=(-1, len(shown)))
     ax.set(title=f"The target's slopes (synthetic; |A| = {len(draw.target_cluster) - 1})")
     ax.legend(ncols=2, loc="upper right")

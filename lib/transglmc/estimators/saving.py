@@ -119,7 +119,8 @@ def _rebuild(stored: dict[str, Any]) -> SiteEstimator | Pipeline:
         raise ValueError(f"it lacks the arguments {sorted(missing)}")
     if not all(map(_is_learned, stored["learned"])):
         raise ValueError("it has attributes that no fit learns")
-    vars(model).update(_each(decode, stored["learned"]))
+    for name, value in stored["learned"].items():
+        setattr(model, name, decode(value))
     _check(model)
     if "steps" not in stored:
         return model
