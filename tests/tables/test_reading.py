@@ -186,7 +186,7 @@ def test_row_labels_from_r_do_not_hide_the_header(read):
 
 
 WORDS = st.text('ab é,;|\t"\n', max_size=6).map(lambda middle: f"a{middle}b")
-FLOATS = st.floats(-1e15, 1e15)
+FLOATS = st.floats(-1e15 + 1, 1e15 - 1)  # 16 digits would make a code
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
