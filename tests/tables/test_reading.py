@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -191,6 +191,7 @@ FLOATS = st.floats(-1e15 + 1, 1e15 - 1)  # 16 digits would make a code
 
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.tuples(WORDS, FLOATS, WORDS), min_size=1, max_size=5), st.sampled_from(",;\t"))
+@example([("ab", 0.0, "a,\n,b")] * 2, ";")
 def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separator):
     content = io.StringIO()
     csv.writer(content, delimiter=separator).writerows([("u", "v", "w"), *rows])

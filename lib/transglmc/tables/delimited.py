@@ -70,6 +70,8 @@ def _find_separator(head: bytes) -> str:
     """Choose the separator that cuts the most rows into the same number of cells."""
     if declared := re.match(rb'"?sep=(.)"?[\r\n]', head):
         return declared[1].decode()
+    # Separators and line breaks inside a quoted cell are no evidence.
+    head = re.sub(rb'(?<![^\t;|,\r\n])"[^"]*(?:""[^"]*)*"', b"cell", head)
 
     def agreement(separator: str) -> int:
         if separator.encode() not in head:
