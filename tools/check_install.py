@@ -34,7 +34,8 @@ def check(route: str, notebook: Path, folder: Path) -> None:
         python(*pip, "wheel", "--no-deps", ROOT)
         url = next(folder.glob("transglmc-*.whl")).as_uri()
     else:
-        url = f"git+{ROOT.as_uri()}"
+        # pip 23, which Python 3.11 brings, refuses a git URL without a host.
+        url = "git+" + ROOT.as_uri().replace("file:///", "file://localhost/")
     python(*pip, "install", "-c", ROOT / "constraints.txt", f"transglmc @ {url}")
     python("-c", SMOKE_TEST)
     python(*pip, "install", "-c", ROOT / "constraints.txt", f"transglmc[notebooks] @ {url}")
