@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -31,7 +32,10 @@ def lab(tmp_path_factory):
         path.parent.mkdir(parents=True)
         path.write_text(json.dumps(values))
     private = {f"JUPYTER_{name.upper()}_DIR": str(home / name) for name in ("config", "data")}
+    with socket.create_server(("127.0.0.1", 0)) as free:  # parallel workers would race for 8888
+        port = free.getsockname()[1]
     options = [
+        f"--port={port}",
         *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--expose-app-in-browser"),
         "--LabApp.news_url=None",
         "--LabApp.extension_manager=readonly",
