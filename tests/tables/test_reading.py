@@ -186,11 +186,12 @@ def test_row_labels_from_r_do_not_hide_the_header(read):
 
 
 WORDS = st.text('ab é,;|\t"\n', max_size=6).map(lambda middle: f"a{middle}b")
-FLOATS = st.floats(-1e15 + 1, 1e15 - 1)  # 16 digits would make a code
+FLOATS = st.floats(-1e15, 1e15)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.tuples(WORDS, FLOATS, WORDS), min_size=1, max_size=5), st.sampled_from(",;\t"))
+@example([("ab", 1e15, "ab"), ("ab", 0.5000152587890625, "ab")], ",")
 @example([("ab", 0.0, "a,\n,b")] * 2, ";")
 def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separator):
     content = io.StringIO()
