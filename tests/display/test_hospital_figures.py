@@ -14,11 +14,10 @@ SITES = ["$a^$", "_b", "c", "d"]  # the first is a broken formula, unless it is 
 
 
 @pytest.fixture(autouse=True)
-def draw_and_close():
+def draw_before_closing(close_figures):
     yield
     for number in plt.get_fignums():
         plt.figure(number).canvas.draw()
-    plt.close("all")
 
 
 def labels(ticks):

@@ -13,8 +13,10 @@ from ..studies.analysis import TRANSFER_METHODS, analyse
 from ..tables import read_table
 from ..tables.cells import as_text, without_markers
 from ..tables.limits import MAX_SITES, check_limit
+from ..tables.names import sort_labels
 from ..tables.preparing import read_sites
 from .report import write_report
+from .widgets import error_html
 
 __all__ = ["ReportForm"]
 
@@ -93,7 +95,7 @@ class ReportForm(widgets.VBox):
             try:
                 step()
             except Exception as error:
-                self.status.value = f'<b style="color:#B00020">Error: {escape(str(error))}</b>'
+                self.status.value = error_html(error)
             self.button.disabled = self._table is None
 
         return run
@@ -147,7 +149,7 @@ class ReportForm(widgets.VBox):
         self._offer("event", "The last in order", values if len(values) == 2 else [])
 
     def _list_sites(self) -> None:
-        labels = sorted(self._values("site"), key=lambda s: s.zfill(20 * s.isdecimal()))
+        labels = sort_labels(self._values("site"))
         self._offer("target", "Every site", labels if len(labels) <= MAX_SITES else [])
         check_limit(len(labels), MAX_SITES, "sites", "Is it the site column?")
         if self._table is not None:

@@ -15,6 +15,11 @@ __all__ = ["explore", "slider"]
 REMEMBERED = 200  # figures
 
 
+def error_html(error: Exception) -> str:
+    """Return an error as a widget's status line."""
+    return f'<b style="color:#B00020">Error: {escape(str(error))}</b>'
+
+
 def slider(label: str, values: Any, value: Any) -> widgets.SelectionSlider:
     """Return a slider over ``values`` that starts at ``value`` and reports only when released."""
     options = [(f"{v:,}" if isinstance(v, int) else f"{v:,g}", v) for v in sorted({*values, value})]
@@ -58,7 +63,7 @@ def explore(draw: Callable[..., Figure], **controls: Any) -> widgets.VBox:
         try:
             image.value = render(**values, **clicks)
         except Exception as error:
-            status.value = f'<b style="color:#B00020">Error: {escape(str(error))}</b>'
+            status.value = error_html(error)
             if source is None:  # the first drawing, which a batch run must fail on
                 raise
         else:

@@ -12,25 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from ..tables import TableEncoder
 from ..tables.writing import write_atomically
 from .base import SiteEstimator
-from .baselines import Pooled, TargetOnly
-from .scored import TransGLMCScore
+from .catalogue import ESTIMATORS
 from .storage import decode, encode
 from .summary import summary_html
-from .transfer import TransGLM, TransGLMC
-from .variants import TransGLMIDW, TransGLMQ, TransGLMSPH
 
 FORMAT, VERSION = "transglmc model", 1
-_KINDS = (
-    TargetOnly,
-    Pooled,
-    TransGLM,
-    TransGLMQ,
-    TransGLMIDW,
-    TransGLMSPH,
-    TransGLMC,
-    TransGLMCScore,
-)
-_ESTIMATORS: dict[str, type[SiteEstimator]] = {kind.__name__: kind for kind in _KINDS}
+_BY_NAME = {kind.__name__: kind for kind in ESTIMATORS}
 
 
 def save(model: SiteEstimator | Pipeline, path: str | PathLike[str]) -> None:
@@ -47,7 +34,7 @@ def save(model: SiteEstimator | Pipeline, path: str | PathLike[str]) -> None:
     """
     steps = model.steps if isinstance(model, Pipeline) else [("", model)]
     *front, estimator = (step for _, step in steps)
-    if type(estimator) not in _KINDS or list(map(type, front)) not in ([], [TableEncoder]):
+    if type(estimator) not in ESTIMATORS or list(map(type, front)) not in ([], [TableEncoder]):
         found = " then ".join(type(step).__name__ for _, step in steps)
         raise ValueError(
             f"save takes one of this package's estimators, alone or in a Pipeline after a "
@@ -114,7 +101,7 @@ def _each(convert: Any, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rebuild(stored: dict[str, Any]) -> SiteEstimator | Pipeline:
-    model = _ESTIMATORS[stored["estimator"]](**_each(decode, stored["arguments"]))
+    model = _BY_NAME[stored["estimator"]](**_each(decode, stored["arguments"]))
     if missing := {"target", "family"} - set(stored["arguments"]):
         raise ValueError(f"it lacks the arguments {sorted(missing)}")
     if not all(map(_is_learned, stored["learned"])):

@@ -17,7 +17,7 @@ from tqdm import tqdm
 from ..estimators.fitting import PROGRESS_DELAY, FewEventsWarning, fit_each_site
 from ..lasso import checks
 from ..tables import PreparedData, TableEncoder, prepare_data, read_table
-from ..tables.names import find_columns, tidy
+from ..tables.names import find_columns, sort_labels, tidy
 from ..transfer.sites import find_site
 from .comparison import score_split
 from .methods import METHODS
@@ -158,7 +158,7 @@ def _read(
 
 def _targets(data: PreparedData, target: str | None) -> list[str]:
     weighted = data.sites if data.sample_weight is None else data.sites[data.sample_weight > 0]
-    labels = sorted(set(weighted), key=lambda s: (0, int(s), s) if s.isdecimal() else (1, 0, s))
+    labels = sort_labels(set(weighted))
     if len(labels) < 2:
         raise ValueError(f"Every row is at the site {labels[:1]}: there is none to borrow from.")
     if target is not None:

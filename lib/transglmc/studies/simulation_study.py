@@ -18,6 +18,7 @@ from .runner import run_tasks
 from .simulation import Simulation, simulate
 
 KNOWN_CLUSTER = "Known cluster"  # Trans-GLMC with every source, given the true cluster
+_CHOICES = [*METHODS, KNOWN_CLUSTER]
 CLUSTER_SOURCES = (0, 1, *range(2, 21, 2))
 STUDY_METHODS = {
     "1se": PAPER_METHODS,
@@ -27,7 +28,7 @@ STUDY_METHODS = {
 
 def make_estimator(method: str, draw: Simulation, **options: Any) -> SiteEstimator:
     """Return the unfitted estimator called ``method``, or ``"Known cluster"``, for this draw."""
-    check_choice("method", method, [*METHODS, KNOWN_CLUSTER])
+    check_choice("method", method, _CHOICES)
     options = {"target": 0, "family": draw.family, "progress": False, **options}
     if method == KNOWN_CLUSTER:
         return TransGLMC(sources="all", cluster=draw.target_cluster, **options)
@@ -102,7 +103,7 @@ def run_simulation(
     for rule, names in methods.items():
         check_choice("rule", rule, RULES)
         for name in names:
-            check_choice("method", name, [*METHODS, KNOWN_CLUSTER])
+            check_choice("method", name, _CHOICES)
     tasks = []
     for draw, (between, within, size) in product(range(draws), cells):
         keys = [random_state, between, round(1000 * within), size, draw]

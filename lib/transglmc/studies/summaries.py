@@ -117,13 +117,14 @@ def method_differences(
     check_choice("metric", metric, list(scores.columns.drop([*_KEYS, "rows", "events"])))
     lead = 100 * _lead(scores, ["site", "split"], metric, method)
     groups = lead.groupby(["against", "site"], sort=False)
-    table = groups.agg(mean="mean", lower="min", upper="max", splits="count")
+    mean = groups.mean()
     if corrected:
-        table["lower"] = groups.agg(lambda values: corrected_interval(values).lower)
-        table["upper"] = groups.agg(lambda values: corrected_interval(values).upper)
+        intervals = [corrected_interval(values) for _, values in groups]
+        lower, upper = [i.lower for i in intervals], [i.upper for i in intervals]
     else:
-        table["lower"], table["upper"] = (table["mean"] + z * groups.sem() for z in (-1.96, 1.96))
-    return table
+        half = 1.96 * groups.sem()
+        lower, upper = mean - half, mean + half
+    return pd.DataFrame({"mean": mean, "lower": lower, "upper": upper, "splits": groups.count()})
 
 
 def _lead(table: pd.DataFrame, keys: list[str], value: str, method: str) -> pd.Series:

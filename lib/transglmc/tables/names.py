@@ -21,6 +21,11 @@ def _words(name: object) -> str:
     return fold(str(name).replace("_", " "))
 
 
+def sort_labels(labels: Iterable[str]) -> list[str]:
+    """Sort whole numbers by their size, and put other labels after them."""
+    return sorted(labels, key=lambda s: (0, int(s), s) if s.isdecimal() else (1, 0, s))
+
+
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Quote the first few names for a message."""
     quoted = [repr(str(name)[:60]) for name in names]
