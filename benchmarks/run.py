@@ -27,7 +27,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import transglmc as tg
-from transglmc.lasso.families import get_family
+from transglmc.families import get_family
 from transglmc.lasso.search import deal_folds
 from transglmc.transfer.fitter import Fitter
 from transglmc.transfer.screening import screen

@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,18 +13,19 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lib" / "transglmc"
-LAYERS = ["data", "lasso", "transfer", "estimators", "studies", "display"]
-MAY_IMPORT = {layer: set(LAYERS[: i + 1]) for i, layer in enumerate(LAYERS)}
-MAY_IMPORT |= {"tables": {"data", "tables"}, "ehr": {"data", "tables", "ehr"}}
-MAY_IMPORT["studies"] |= MAY_IMPORT["ehr"]
-MAY_IMPORT["display"] |= MAY_IMPORT["ehr"]
+BASICS = {"_checks", "_matrices", "_moved", "_warnings", "data", "families"}
+LAYERS = ["lasso", "transfer", "estimators", "studies", "display", "report"]
+MAY_IMPORT = {layer: BASICS | set(LAYERS[: i + 1]) for i, layer in enumerate(LAYERS)}
+MAY_IMPORT |= {"data": BASICS, "tables": BASICS | {"tables"}, "ehr": BASICS | {"tables", "ehr"}}
+for layer in "studies", "display", "report":
+    MAY_IMPORT[layer] |= MAY_IMPORT["ehr"]
 MAY_IMPORT["estimators"] |= MAY_IMPORT["tables"]  # a saved model may include its table encoder
 PARTS = sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.glob("*/**/*.py")})
 
 
 def imports(folder):
     """Yield (file, dotted name) for every import, those inside functions included."""
-    for path in folder.rglob("*.py"):
+    for path in folder.rglob("*.py") if folder.is_dir() else [folder]:
         package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
@@ -38,6 +40,18 @@ def test_imports_run_one_way(part):
     allowed = tuple(f"transglmc.{layer}." for layer in MAY_IMPORT[part])
     own = [(file, name) for file, name in imports(PACKAGE / part) if name.startswith("transglmc")]
     assert [(file, name) for file, name in own if not f"{name}.".startswith(allowed)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def dotted(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+    files = {dotted(path).removesuffix(".__init__"): path for path in PACKAGE.rglob("*.py")}
+    needs = {
+        module: {name if name in files else name.rpartition(".")[0] for _, name in imports(path)}
+        for module, path in files.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) > len(files)  # or a CycleError
 
 
 def test_everything_imported_is_declared():

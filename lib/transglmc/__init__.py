@@ -2,22 +2,24 @@
 
 from importlib.metadata import version
 
-from . import ehr
-from .estimators.baselines import Pooled, TargetOnly
-from .estimators.fitting import FewEventsWarning, fit_each_site, fit_together
-from .estimators.saving import load, save
-from .estimators.scored import TransGLMCScore
-from .estimators.splitting import TargetSplit
-from .estimators.transfer import TransGLM, TransGLMC
-from .estimators.variants import TransGLMIDW, TransGLMQ, TransGLMSPH
-from .lasso import lasso_cv, lasso_path
-from .studies.comparison import compare
-from .studies.simulation import simulate
-from .tables import TableEncoder, read_table
+from transglmc import _moved, ehr  # noqa: F401
+from transglmc._warnings import ExtrapolationWarning, FewEventsWarning
+from transglmc.estimators.baselines import Pooled, TargetOnly
+from transglmc.estimators.fitting import fit_each_site, fit_together
+from transglmc.estimators.saving import load, save
+from transglmc.estimators.scored import TransGLMCScore
+from transglmc.estimators.splitting import TargetSplit
+from transglmc.estimators.transfer import TransGLM, TransGLMC
+from transglmc.estimators.variants import TransGLMIDW, TransGLMQ, TransGLMSPH
+from transglmc.lasso import lasso_cv, lasso_path
+from transglmc.studies.comparison import compare
+from transglmc.studies.simulation import simulate
+from transglmc.tables import TableEncoder, read_table
 
 __version__ = version("transglmc")
 
 __all__ = [
+    "ExtrapolationWarning",
     "FewEventsWarning",
     "Pooled",
     "TableEncoder",

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import nbformat
 import pandas as pd
 from playwright.sync_api import expect
 
@@ -80,6 +81,37 @@ def test_the_network_follows_its_lists(run):
     for label, choice in ("Relation", "helps_alone"), ("Split", "0"):
         with redrawn(page):
             page.get_by_label(label, exact=True).select_option(choice)
+
+
+def test_the_stop_button_ends_a_fit_and_keeps_the_kernel(run, lab):
+    cells = [
+        "import transglmc as tg\ndraw = tg.simulate(n=3000)\n"
+        "model = tg.Pooled(0, random_state=0)\n"
+        "def fit(): return model.fit(draw.X, draw.y, sites=draw.sites).coef_\n"
+        "before = fit()",
+        "ready = False",
+        "if ready:\n    print('now', 'fitting')\n    while True: fit()",
+        "ready = True\nprint('same:', (fit() == before).all())",
+    ]
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    notebook = nbformat.v4.new_notebook(
+        cells=[*map(nbformat.v4.new_code_cell, cells)], metadata=kernel
+    )
+    nbformat.write(notebook, lab[0] / "stop.ipynb")
+    page = run("stop")
+
+    def start(cell):
+        page.locator(".jp-Notebook .jp-InputPrompt").nth(cell).click()
+        page.keyboard.press("Control+Enter")
+
+    start(2)
+    expect(page.get_by_text("now fitting")).to_be_visible()
+    page.wait_for_timeout(1000)
+    page.locator("[data-command='notebook:interrupt-kernel']:visible").click()
+    expect(page.locator(".jp-OutputArea").get_by_text("KeyboardInterrupt").first).to_be_visible()
+    page.evaluate("jupyterapp.commands.execute('notebook:clear-all-cell-outputs')")
+    start(3)
+    expect(page.get_by_text("same: True")).to_be_visible()
 
 
 def test_the_form_turns_an_upload_into_a_report(run, lab, tmp_path):

@@ -1,14 +1,11 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 from transglmc.data import published
+from transglmc.display import accuracy, network, risk_factors
 from transglmc.studies.summaries import facility_means, method_differences
-
-plt = pytest.importorskip("matplotlib.pyplot")
-accuracy = pytest.importorskip("transglmc.display.accuracy")
-network = pytest.importorskip("transglmc.display.network")
-risk_factors = pytest.importorskip("transglmc.display.risk_factors")
 
 SITES = ["$a^$", "_b", "c", "d"]  # the first is a broken formula, unless it is escaped
 

@@ -1,6 +1,9 @@
 from importlib.resources import files
+from pathlib import Path
 
+import pandas as pd
 import pytest
+import simple_icd_10_cm as cm
 
 from transglmc import ehr
 from transglmc.ehr.codes import equivalences
@@ -11,7 +14,6 @@ LISTS = (files("transglmc.ehr") / "attempt_codes.toml").read_text(encoding="utf-
 @pytest.fixture(scope="module")
 def described():
     """Every billable injury and external-cause code, with its official description."""
-    cm = pytest.importorskip("simple_icd_10_cm")
     codes = [c for c in cm.get_all_codes() if c[0] in "RTXYZ" and "-" not in c and cm.is_leaf(c)]
     table = ehr.interpret_codes(codes, icd_version=10)
     return table.assign(text=[cm.get_description(code).lower() for code in codes])
@@ -102,3 +104,33 @@ def test_faulty_lists(tmp_path, old, new, message):
     (tmp_path / "codes.toml").write_text(LISTS.replace(old, new))
     with pytest.raises(ValueError, match=message):
         ehr.interpret_codes([], icd_version=9, attempt_codes=tmp_path / "codes.toml")
+
+
+def test_every_seventh_character_means_what_the_official_description_says():
+    codes = [c for c in cm.get_all_codes(False) if len(c) == 7 and "-" not in c and cm.is_leaf(c)]
+    text = pd.Series([cm.get_description(code).lower() for code in codes])
+    later = text.str.contains("subsequent encounter|sequela")
+    assert later.sum() > 30_000
+    assert ehr.interpret_codes(codes, icd_version=10)["aftercare"].equals(later)
+
+
+def test_icd9_aftercare_for_a_healing_fracture():
+    codes = [f"V54.1{digit}" for digit in "012345679"]
+    assert ehr.interpret_codes(codes, icd_version=9)["aftercare"].all()
+
+
+def test_a_first_visit_for_an_open_fracture_can_be_an_injury(tmp_path):
+    (path := tmp_path / "codes.toml").write_text(LISTS.replace('"S51"', '"S52"'))
+    codes = ["S52.501A", "S52.501B", "S52.501C", "S52.501G"]
+    found = ehr.interpret_codes(codes, icd_version=10, attempt_codes=path)
+    assert found["injury"].tolist() == [True, True, True, False]
+
+
+def test_the_manual_lists_each_disorder_on_which_the_two_versions_disagree():
+    old = ehr.interpret_codes(equivalences(), icd_version=9).set_index("code")["disorder"]
+    mapped = {code for codes in equivalences().values() for code in codes}
+    new = ehr.interpret_codes(mapped, icd_version=10).set_index("code")["disorder"]
+    differ = {code for code, to in equivalences().items() if any(new[c] != old[code] for c in to)}
+    assert differ == {"2948", "2982", "30151", "30921", "30922", "30923", "30929"}
+    manual = (Path(__file__).parents[2] / "docs/chime.md").read_text(encoding="utf-8")
+    assert all(f"{code[:3]}.{code[3:]}" in manual for code in differ)

@@ -56,7 +56,8 @@ def test_meaning(written, version, status, categories):
         ("S52.501D", 10, True),
         ("T39.1X2S", 10, True),
         ("S52.501A", 10, False),
-        ("S52.501G", 10, False),
+        ("S52.501G", 10, True),
+        ("S52.501B", 10, False),
         ("G35.D", 10, False),
         ("V54.19", 9, True),
         ("905.0", 9, True),
@@ -68,7 +69,7 @@ def test_aftercare_is_the_seventh_character(code, version, aftercare):
 
 
 def test_an_icd9_code_is_aftercare_only_if_every_mapping_is():
-    endings = {old: {new[6:] in ("D", "S") for new in news} for old, news in equivalences().items()}
+    endings = {old: {new[6:] >= "D" for new in news} for old, news in equivalences().items()}
     mixed = [old for old, found in endings.items() if found == {True, False}]
     assert mixed
     assert not any(diagnose(old, 9).aftercare for old in mixed)

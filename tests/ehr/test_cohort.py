@@ -167,3 +167,16 @@ def test_faulty_designs(table, options, message):
 def test_no_visits(table):
     with pytest.raises(ValueError, match="No patient enters"):
         ehr.build_cohort(table({}).iloc[:0])
+
+
+@pytest.mark.parametrize("gap", ["NA", "NULL", "n/a", " NaN ", ".", "\\N", "-"])
+def test_an_identifier_written_as_a_gap_is_no_patient_or_facility(table, tmp_path, gap):
+    visits = table(
+        {}, {"patient_id": gap}, {"patient_id": gap}, {"patient_id": "q", "facility": gap}
+    )
+    visits.to_csv(tmp_path / "visits.csv", index=False)
+    for source in visits, tmp_path / "visits.csv":
+        cohort = ehr.build_cohort(source)
+        removed = cohort.attrition.groupby("rule")["removed"].sum()
+        assert (cohort.patients.tolist(), cohort.sites.tolist()) == (["p"], ["A"])
+        assert (removed["no patient identifier"], removed["no facility"]) == (2, 1)

@@ -1,14 +1,12 @@
 from importlib.resources import files
 
+import matplotlib.pyplot as plt
 import pandas as pd
-import pytest
+from matplotlib.path import Path as Outline
 
 from transglmc import ehr
 from transglmc.data import published
-
-plt = pytest.importorskip("matplotlib.pyplot")
-figures = pytest.importorskip("transglmc.display.cohort")
-Outline = pytest.importorskip("matplotlib.path").Path
+from transglmc.display import cohort as figures
 
 
 def test_totals_do_not_give_a_masked_count_back(table):

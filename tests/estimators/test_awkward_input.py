@@ -103,7 +103,8 @@ def test_perfect_separation(kind):
     X, _, sites = data()
     model = fit(kind, X, X[:, 0] > 0, sites)
     assert model.score(X, X[:, 0] > 0) > 0.9
-    assert np.isfinite(model.predict_proba(X * 1e3)).all()
+    with pytest.warns(tg.ExtrapolationWarning):
+        assert np.isfinite(model.predict_proba(X * 1e3)).all()
 
 
 @each_method

@@ -1,6 +1,7 @@
 """The estimators as scikit-learn objects, and as things shown in a notebook."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import transglmc as tg
-from transglmc.estimators import fitting
+from transglmc.estimators import training
 from transglmc.studies.methods import METHODS
 
 DRAW = tg.simulate(2, 6, K=5, n=100, p=20, s=5)
@@ -43,7 +44,52 @@ def test_pickle_clone_and_threads_give_the_same_model(kind):
     model = kind(0, random_state=1).fit(**DATA)
     for other in pickle.loads(pickle.dumps(model)), clone(model).set_params(n_jobs=3).fit(**DATA):
         assert_array_equal(other.predict_proba(DRAW.X), model.predict_proba(DRAW.X))
-    assert_allclose(model.stages_.sum(axis=1), model.coef_)
+
+
+def test_the_first_stage_is_the_pooled_fit_and_the_last_corrects_it_on_the_target():
+    options = {"site_intercepts": False, "random_state": 1}
+    model = tg.TransGLM(0, sources="all", **options).fit(**DATA)
+    pooled, own = tg.Pooled(0, **options).fit(**DATA), DRAW.sites == 0
+    assert_allclose(model.stages_["pooled"], pooled.coef_)
+    # The lasso's optimality conditions, with the penalty on the scale of all sites' columns
+    residual = DRAW.y[own] - model.predict_mean(DRAW.X[own])
+    pull = residual @ DRAW.X[own] / own.sum() / model.scale_ / model.lambdas_["target"]
+    moved = model.stages_["target"].to_numpy() != 0
+    assert moved.any() and np.abs(pull).max() < 1.01
+    assert_allclose(pull[moved], np.sign(model.stages_["target"][moved]), atol=0.01)
+
+
+@each_method
+def test_help_has_every_argument_and_attribute_and_an_example(kind):
+    model = kind(0, random_state=1).fit(**DATA)
+    entries = " ".join(line for line in kind.__doc__.splitlines() if not line.startswith(" "))
+    assert [name for name in vars(model) if not re.search(rf"\b{name}\b", entries)] == []
+    assert f">>> model = tg.{kind.__name__}(" in kind.__doc__ and "See `" not in kind.__doc__
+
+
+def test_a_staged_model_predicts_for_its_target_alone():
+    model, X = tg.Pooled(2, random_state=1).fit(**DATA), DRAW.X[:2]
+    assert_array_equal(model.predict_mean(X, sites=[2, 2]), model.predict_mean(X))
+    with pytest.raises(ValueError, match="for its target, 2,"):
+        model.predict_mean(X, sites=[2, 3])
+
+
+def test_a_search_scores_with_the_held_out_offsets_or_says_how_to():
+    offset, cv = DRAW.X[:, 0] / 3, tg.TargetSplit(DRAW.sites, 0, n_splits=2)
+    model = tg.Pooled(0, family="poisson", random_state=0)
+    search = GridSearchCV(model, {"l1_ratio": [1]}, cv=cv)
+    with pytest.warns(UserWarning) as caught:
+        search.fit(**DATA, offset=offset)
+    assert "enable_metadata_routing=True" in str(caught[0].message)
+
+    train, test = next(cv.split(DRAW.X, DRAW.y))
+    model.fit(DRAW.X[train], DRAW.y[train], sites=DRAW.sites[train], offset=offset[train])
+    expected = model.score(DRAW.X[test], DRAW.y[test], offset=offset[test])
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert search.fit(**DATA, offset=offset).cv_results_["split0_test_score"] == [expected]
+        pipeline = make_pipeline(StandardScaler(), model)
+        search = GridSearchCV(pipeline, {"pooled__l1_ratio": [1]}, cv=cv).fit(**DATA, offset=offset)
+        assert search.cv_results_["split0_test_score"] == pytest.approx([expected])
 
 
 def test_sharing_work_changes_no_result():
@@ -124,8 +170,8 @@ def test_the_summary_names_sites_and_steps_and_keeps_text_as_text():
 def test_a_long_fit_shows_progress(monkeypatch, capsys):
     tg.Pooled(0).fit(**DATA)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(fitting, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(training, "PROGRESS_DELAY", 0)
     tg.Pooled(0, progress=False).fit(**DATA)
     assert not capsys.readouterr().err
     tg.Pooled(0).fit(**DATA)
-    assert "lassos" in capsys.readouterr().err
+    assert "steps" in capsys.readouterr().err

@@ -9,7 +9,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.base import clone
+from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -128,7 +131,7 @@ def test_version_1_still_loads():
     [
         (lambda text: text[:-40], "cut short"),
         (lambda text: "[]", "not a model"),
-        (lambda text: text.replace('"version": 1', '"version": 2', 1), "Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99', 1), "Upgrade"),
         (lambda text: text.replace("TransGLMCScore", "Path"), "damaged"),
         (lambda text: text.replace('"coef_"', '"other_"'), "damaged"),
         (lambda text: text.replace('"lambdas_"', '"predict"'), "damaged"),
@@ -147,8 +150,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path.write_text("old")
     with pytest.raises(NotFittedError):
         tg.save(tg.Pooled(), path)
-    with pytest.raises(ValueError, match="not StandardScaler then TransGLMCScore"):
-        tg.save(make_pipeline(StandardScaler(), model[-1]), path)
+    with pytest.raises(ValueError, match="not PCA then TransGLMCScore. Save the estimator"):
+        tg.save(make_pipeline(PCA(), model[-1]), path)
 
     def disk_full(_):
         raise OSError("full")
@@ -157,3 +160,26 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="full"):
         tg.save(model, path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize(
+    "front",
+    [
+        [SimpleImputer(), StandardScaler()],
+        [SimpleImputer(strategy="median", add_indicator=True)],
+        [SimpleImputer(strategy="constant", fill_value=-1, keep_empty_features=True)],
+        [StandardScaler(with_mean=False), SimpleImputer(strategy="most_frequent")],
+        [tg.TableEncoder(), StandardScaler()],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Skipping features", "ignore::RuntimeWarning")
+def test_imputers_and_scalers_come_back(tmp_path, front, output):
+    table = pd.DataFrame(DRAW.X, columns=list("abcdef")).assign(empty=np.nan)
+    table.loc[::7, ["a", "d"]] = np.nan
+    model = make_pipeline(*map(clone, front), tg.Pooled(0, random_state=0))
+    model.set_output(transform=output).fit(table, DRAW.y, pooled__sites=DRAW.sites)
+    tg.save(model, tmp_path / "m.json")
+    loaded = tg.load(tmp_path / "m.json")
+    assert_same(loaded.predict_proba(table), model.predict_proba(table))
+    assert repr(loaded) == repr(model)

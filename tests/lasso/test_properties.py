@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
-from transglmc import lasso_cv, lasso_path, simulate
-from transglmc.lasso import families, lanes
+from transglmc import families, lasso_cv, lasso_path, simulate
+from transglmc.lasso import lanes, passes
 from transglmc.tables import RAND_OUTCOMES, load_rand
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
@@ -168,7 +168,7 @@ def test_the_compiled_family_is_the_numpy_one(family):
     @njit
     def respond(code, y, eta):
         out = lanes.vectors(3)
-        for row, value in enumerate(families.respond(code, y, lanes.get(eta, 0))):
+        for row, value in enumerate(passes.respond(code, y, lanes.get(eta, 0))):
             lanes.put(out, row, value)
         return out
 
@@ -178,7 +178,9 @@ def test_the_compiled_family_is_the_numpy_one(family):
     ):
         mean = kind.mean(eta[0])
         expected = mean, kind.variance(mean), kind.loss(1.0, eta[0])
-        assert_allclose(respond(kind.code, 1.0, eta), expected, rtol=1e-11, atol=1e-12)
+        assert_allclose(
+            respond(passes.COMPILED.index(family), 1.0, eta), expected, rtol=1e-11, atol=1e-12
+        )
 
 
 @pytest.mark.parametrize(

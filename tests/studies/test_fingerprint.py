@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.linear_model import Lasso
 
-from transglmc.studies.fingerprint import fingerprint
+from transglmc.studies._batch.fingerprint import fingerprint
 
 
 def samples(k):

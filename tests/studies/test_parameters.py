@@ -111,3 +111,20 @@ def test_papermill_fails_on_a_misspelt_name_and_a_bad_value(tmp_path):
         "This notebook has no parameter size. Did you mean sizes?",
         "draws must be a whole number from 1 to 100, not 0.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("typed", "names"),
+    [
+        ("250.00,401.10", ["250.00", "401.10"]),
+        ("[250.00, 1e3, True]", ["250.00", "1e3", "True"]),
+        ("250.00", ["250.00"]),
+        ("'age', 1_000", ["age", "1_000"]),
+        ('["a, b", "1.0"]', ["a, b", "1.0"]),
+        ("age,weight [kg]", ["age", "weight [kg]"]),
+    ],
+)
+def test_names_stay_as_typed(typed, names):
+    notebook = {"drop": typed}
+    check_parameters(notebook, drop=(None, [str]))
+    assert notebook["drop"] == names

@@ -7,13 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
-from transglmc.studies import checkpoints
+from transglmc.studies._batch import checkpoints
 from transglmc.studies.runner import TaskError, run_tasks
 
 TASKS = [{"seed": seed, "sizes": (1, 2)} for seed in range(8)]
@@ -182,3 +183,20 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(tmp_path):
         table = run.result(120)
     assert len(starts(tmp_path, 3)) == 2
     assert_frame_equal(table, study(tmp_path), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:Loky-backed parallel loops")
+def test_processes_can_be_asked_for_inside_a_joblib_thread(tmp_path):
+    runs = [joblib.delayed(study)(tmp_path, n_jobs=2)] * 2
+    for table in joblib.Parallel(2, backend="threading")(runs):
+        assert table["value"].equals(study(tmp_path)["value"])
+
+
+def test_checkpoints_follow_a_worker_to_another_module_unless_it_differs(tmp_path, capsys):
+    def run(module, factor):
+        namespace = {"__name__": module, "FACTOR": factor}
+        exec("def work(task): print(end='ran'); return [{'y': FACTOR * task['x']}]", namespace)
+        table = run_tasks(namespace["work"], [{"x": 3}], folder=tmp_path, progress=False)
+        return table["y"][0], capsys.readouterr().out
+
+    assert [run("old", 2), run("new", 2), run("other", 5)] == [(6, "ran"), (6, ""), (15, "ran")]

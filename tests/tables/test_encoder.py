@@ -82,7 +82,7 @@ def test_a_stored_state_scores_and_warns_of_what_is_new():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 99}, "Upgrade"),
         ({"columns": [{"name": "age"}]}, "damaged"),
         ({"columns": [{"name": "age", "kind": "number", "missing": 0}]}, "damaged"),
     ],
@@ -155,3 +155,36 @@ def test_cross_validation_in_a_pipeline():
     y = 2 * table["x"] + 3 * (table["arm"] == "b")
     scores = cross_val_score(make_pipeline(TableEncoder(), LinearRegression()), table, y, cv=3)
     np.testing.assert_allclose(scores, 1)
+
+
+@pytest.mark.parametrize("options", [{"decimal": ","}, {}])
+def test_a_new_file_is_read_as_the_training_one_was(tmp_path, options):
+    train, new = tmp_path / "train.csv", tmp_path / "new.csv"
+    train.write_text("cost;ward\n1.250,5;a\n900;b\n")
+    state = TableEncoder().fit(read_table(train, **options)[["cost"]]).to_dict()
+    encoder = TableEncoder.from_dict(state)
+    new.write_text("cost\n2.500\n")
+    assert encoder.transform(new)["cost"].tolist() == [2500]
+    assert encoder.transform(new, decimal=".")["cost"].tolist() == [2.5]
+    new.write_text("cost\n2.500\n0.5\n")  # which a decimal comma cannot explain
+    assert encoder.transform(new)["cost"].tolist() == [2.5, 0.5]
+
+
+def test_the_training_layout_holds_until_a_file_refutes_it(tmp_path):
+    book, text = tmp_path / "book.xlsx", tmp_path / "new.csv"
+    with pd.ExcelWriter(book) as writer:
+        for sheet, age in ("May", 50), ("June", 60):
+            pd.DataFrame({"age": [age, 1]}).to_excel(
+                writer, sheet_name=sheet, index=False, startrow=2
+            )
+    encoder = TableEncoder().fit(read_table(book, sheet="May", header_row=3))
+    assert encoder.transform(book)["age"][0] == 50
+    assert encoder.read(book, sheet="June")["age"][0] == 60
+    text.write_text("age\n70\n71\n72\n")
+    assert encoder.transform(text)["age"].tolist() == [70, 71, 72]
+
+    text.write_text("town\nŁódź\nBrno\n", encoding="cp1250")
+    encoder = TableEncoder().fit(read_table(text, encoding="cp1250"))
+    for encoding in "cp1250", "utf-8", "utf-16":
+        text.write_text("town\nŁódź\n", encoding=encoding)
+        assert encoder.transform(text)["town=Łódź"].tolist() == [1]

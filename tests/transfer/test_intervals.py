@@ -80,7 +80,9 @@ def test_nodewise_agrees_with_scikit_learn():
     X = tg.simulate(0, 2, K=0, n=30, p=41, s=2).X
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     peer = Lasso(0.1, tol=1e-10, max_iter=10**5).fit(np.delete(X, 7, axis=1), X[:, 7])
-    assert_allclose(nodewise(X.T @ X / 30, 0.1)[7], np.insert(-peer.coef_, 7, 1), atol=1e-5)
+    assert_allclose(
+        nodewise(X.T @ X / 30, 0.1, np.zeros(1, bool))[7], np.insert(-peer.coef_, 7, 1), atol=1e-5
+    )
 
 
 def test_more_columns_than_rows_are_covered():

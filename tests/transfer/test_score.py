@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import transglmc as tg
-from transglmc.lasso.families import get_family
+from transglmc.families import get_family
 from transglmc.studies import scenarios
 from transglmc.transfer import guarded, score
 from transglmc.transfer.fitter import Fitter

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit
 
 import transglmc as tg
-from transglmc.lasso.families import get_family
+from transglmc.families import get_family
 from transglmc.transfer import screening
 from transglmc.transfer.clusters import CLUSTERINGS, merge, partition
 from transglmc.transfer.fitter import Fitter

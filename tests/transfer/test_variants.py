@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import xlogy
 
 import transglmc as tg
-from transglmc.lasso.families import get_family
+from transglmc.families import get_family
 from transglmc.lasso.problem import make_problem
 from transglmc.studies.simulation import draw_outcome
 from transglmc.transfer.aggregation import simplex_weights

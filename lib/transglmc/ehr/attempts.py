@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+from transglmc.ehr.codes import INITIAL
+
 ROLES = ("self_harm", "injury", "disorder")
 _LISTS = {9: ROLES, 10: (*ROLES, "self_harm_by_intent")}
 _ENTRY = re.compile(r"([A-Z0-9]{3,7})(?:-([A-Z0-9]{3,7}))?")
@@ -31,7 +33,7 @@ class AttemptCodes:
         }
         if version == 9:
             return found
-        if code[6:] not in ("", "A"):
+        if code[6:] and code[6:] not in INITIAL:
             return found & {"disorder"}
         intent = code[4:5] if _INTENT_IS_FIFTH.match(code) else code[5:6]
         if "self_harm_by_intent" in found and intent == "2":

@@ -7,11 +7,16 @@ from importlib.resources import files
 
 import pandas as pd
 
+from transglmc.tables.cells import NO_LABEL
+
 CATEGORY = re.compile(r"[A-Z][0-9][0-9A-Z]|QA[0-9]")
 _ICD10 = re.compile(rf"({CATEGORY.pattern})\.?([0-9A-Z]{{0,4}})")
 _ICD9 = re.compile(r"[0-9]{3,5}|V[0-9]{2,4}|E[0-9]{3,4}")
 _ICD9_DOTTED = re.compile(r"([0-9]{1,3}|V[0-9]{2}|E[0-9]{3})\.([0-9]{0,2})")
-_BLANKS = {"", "NA", "N/A", "NAN", "NULL", "NONE", ".", "?", "-"}
+
+# The seventh characters of encounters. B and C are first visits for open fractures; E to R are
+# later ones for fractures that were open, or heal late, badly or not at all; S is a sequela.
+INITIAL, AFTERCARE = frozenset("ABC"), frozenset("DEFGHJKMNPQRS")
 
 #: The statuses of a code that yields no category.
 LOST = ("invalid", "ambiguous", "unmapped")
@@ -45,7 +50,7 @@ def equivalences() -> dict[str, tuple[str, ...]]:
 def diagnose(written: object, version: int) -> Diagnosis:
     """Interpret a code as it stands in a file, under ICD version 9 or 10."""
     text = "".join(str(written).split()).upper()
-    if text in _BLANKS:
+    if text.lower() in (*NO_LABEL, "none"):
         return Diagnosis("blank")
     if version == 9:
         return _diagnose_icd9(text)
@@ -57,7 +62,7 @@ def diagnose(written: object, version: int) -> Diagnosis:
 
 
 def _is_aftercare(code: str) -> bool:
-    return code[6:] in ("D", "S")
+    return code[6:] in AFTERCARE
 
 
 def _diagnose_icd9(text: str) -> Diagnosis:

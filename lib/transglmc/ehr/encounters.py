@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from transglmc._checks import as_pandas
 from transglmc.tables import parse_dates, read_table
+from transglmc.tables.cells import NO_LABEL, spell
+from transglmc.tables.names import by_spelling, words
 
 ICD10_START = pd.Timestamp("2015-10-01")
 _REQUIRED = ("patient_id", "facility", "date", "age", "sex", "race", "payer", "dx1")
-_UNKNOWN = ("", "na", "n/a", "nan", "null", ".", "?", "u", "unknown", "declined", "refused")
+_UNKNOWN = (*NO_LABEL, "u", "unknown", "declined", "refused")
 _RACES = ("Black", "Asian", "American Indian", "Pacific Islander", "Multiracial", "Other")
 _LEVELS = {
     "sex": ("M", "F", "Other"),
@@ -59,7 +62,7 @@ def read_encounters(
     ValueError
         For a missing column, an unreadable date or age, or an unknown coding.
     """
-    table = source if isinstance(source, pd.DataFrame) else read_table(source, text=True)
+    table = read_table(source, text=True) if isinstance(source, str | Path) else as_pandas(source)
     found = _find_columns(table, columns or {})
     codings = codings or {}
     if strange := set(codings) - set(_LEVELS):
@@ -81,14 +84,14 @@ def diagnosis_columns(visits: pd.DataFrame) -> list[str]:
 
 
 def _find_columns(table: pd.DataFrame, columns: Columns) -> dict[str, Any]:
-    """Map each standard name to the table's own, ignoring case and padding."""
-    keys = [_key(name) for name in table.columns]
+    """Map each standard name to the table's own."""
+    keys = by_spelling(table.columns)
     wanted: dict[str, Any] = {name: name for name in _REQUIRED}
-    if "icd_version" in keys:
+    if words("icd_version") in keys:
         wanted["icd_version"] = "icd_version"
     dx = columns.get("dx", "dx")
     if isinstance(dx, str):
-        numbered = re.compile(rf"{re.escape(_key(dx))}[ _]?([0-9]+)")
+        numbered = re.compile(rf"{re.escape(words(dx))} ?([0-9]+)")
         matches = sorted((int(m[1]), m[0]) for m in map(numbered.fullmatch, keys) if m)
         shift = int(bool(matches) and matches[0][0] == 0)
         wanted |= {"dx1": f"{dx}1"} | {f"dx{number + shift}": key for number, key in matches}
@@ -103,21 +106,16 @@ def _find_columns(table: pd.DataFrame, columns: Columns) -> dict[str, Any]:
         if name != "dx":
             wanted[name] = theirs
     for name, theirs in wanted.items():
-        if (count := keys.count(_key(theirs))) != 1:
+        if (count := len(keys.get(words(theirs), ()))) != 1:
             raise ValueError(
                 f"The encounters have {count or 'no'} columns named {theirs!r}. Name the right one "
                 f"with columns={{{name!r}: ...}}; there are {list(table.columns)}."
             )
-    return {name: table.columns[keys.index(_key(theirs))] for name, theirs in wanted.items()}
-
-
-def _spelling(value: object) -> str:
-    whole = isinstance(value, float) and value.is_integer()
-    return (f"{value:.0f}" if whole else str(value)).strip()
+    return {name: keys[words(theirs)][0] for name, theirs in wanted.items()}
 
 
 def _key(value: object) -> str:
-    return _spelling(value).casefold()
+    return spell(value).strip().casefold()
 
 
 def _expand(values: Sequence[object], places: np.ndarray) -> pd.Series:
@@ -128,11 +126,12 @@ def _expand(values: Sequence[object], places: np.ndarray) -> pd.Series:
 
 def _text(column: pd.Series) -> pd.Series:
     places, distinct = pd.factorize(column)
-    return _expand([_spelling(value) or None for value in distinct.tolist()], places)
+    written = (spell(value).strip() for value in distinct.tolist())
+    return _expand([None if text.lower() in NO_LABEL else text for text in written], places)
 
 
 def _labels(column: pd.Series) -> pd.Series:
-    """Integers stay integers; any other label is text without its padding."""
+    """Integers stay integers; any other label is text without its padding, or a gap."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         whole = pd.api.types.is_integer_dtype(column.cat.categories)
     else:
@@ -156,9 +155,7 @@ def _recode(column: pd.Series, name: str, codings: Codings) -> pd.Series:
     places, distinct = pd.factorize(column)
     keys = [own.get(key, key) for key in map(_key, distinct)]
     keys = [_SYNONYMS.get(key, key) for key in keys]
-    if strange := [
-        _spelling(v) for v, key in zip(distinct, keys, strict=True) if key not in levels
-    ]:
+    if strange := [spell(v) for v, key in zip(distinct, keys, strict=True) if key not in levels]:
         raise ValueError(
             f"Column {column.name!r} has the unknown coding {sorted(strange)[:12]}. Map each value "
             f"to one of {[*_LEVELS[name], 'Unknown']} with codings={{{name!r}: {{...}}}}."

@@ -12,6 +12,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from transglmc._checks import check_aligned
 from transglmc.ehr.codes import CATEGORY
 
 
@@ -42,6 +43,7 @@ def screen_features(
     """
     if not isinstance(level, Real) or not 0 < float(level) <= 1:
         raise ValueError(f"level must be above 0 and at most 1, not {level!r}.")
+    check_aligned(X=X, y=y)
     X, y = check_X_y(X, y, accept_sparse="csr")
     X, names = sparse.csr_array(X), pd.Index(feature_names, name="feature")
     if len(names) != X.shape[1]:
@@ -99,6 +101,7 @@ class FisherScreen(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Screen the columns of ``X`` against ``y``."""
+        check_aligned(X=X, y=y)
         X, y = validate_data(self, X, y, accept_sparse="csr")
         names = getattr(self, "feature_names_in_", self.feature_names)
         if names is None:

@@ -1,53 +1,94 @@
-"""What every estimator shares: scikit-learn's conventions, the user's units, and prediction."""
+"""What every estimator shares: scikit-learn's conventions, and prediction."""
 
+import inspect
+import re
 from collections.abc import Hashable
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..lasso import checks
-from ..lasso.families import get_family
-from ..lasso.search import RULES
-from ..transfer.fits import combine
-from ..transfer.fitter import Fitter
-from ..transfer.stages import Stages
-from .fitting import fit_together
-from .inference import confidence_intervals
-from .summary import summary_html
+from transglmc._checks import as_pandas, check_aligned, check_matrix, check_vector
+from transglmc._matrices import Matrix
+from transglmc.estimators.extrapolation import warn_outside
+from transglmc.estimators.training import Training, training_on
+from transglmc.families import FAMILIES, get_family
+
+E = TypeVar("E", bound="SiteEstimator")
 
 
-def _is_binomial(estimator: "SiteEstimator") -> bool:
-    return estimator.family == "binomial"
+@dataclass_transform(kw_only_default=True, eq_default=False)
+def estimator(kind: type[E]) -> type[E]:
+    """Make a class's fields its arguments, and list the inherited ones in its docstring too."""
+    own, inherited = (inspect.cleandoc(k.__doc__ or "") for k in (kind, kind.__mro__[1]))
+    pattern = r"\n\n(?=\w+\n-+\n)"
+    (opening, *mine), (_, *theirs) = re.split(pattern, own), re.split(pattern, inherited)
+    sections: dict[str, list[str]] = {"Parameters": [], "Attributes": []}
+    for title, _, body in (section.split("\n", 2) for section in theirs + mine):
+        sections.setdefault(title, []).append(body)
+    parts = ("\n".join([title, "-" * len(title), *body]) for title, body in sections.items())
+    kind.__doc__ = "\n\n".join([opening, *parts])
+    return dataclass(kind, kw_only=True, repr=False, eq=False)  # type: ignore[call-overload]
 
 
+def _has_classes(model: "SiteEstimator") -> bool:
+    return model.family in FAMILIES and FAMILIES[model.family].has_classes
+
+
+@dataclass(repr=False, eq=False)
 class SiteEstimator(BaseEstimator):
-    """A GLM for one target site. Subclasses say how it is fitted, in ``_fit_stages``."""
+    """A GLM that predicts for a site. Subclasses say how it is fitted, in ``_learn``.
+
+    Parameters
+    ----------
+    target : str or int, optional
+        The label of the site to predict for. It may be left out when there is one site.
+    family : {"binomial", "gaussian", "poisson"}
+        A binomial estimator is a scikit-learn classifier; the others are regressors.
+    random_state : int, optional
+        Seeds the folds.
+    progress : bool
+        Count the steps done, on standard error, once a fit has taken five seconds.
+
+    Attributes
+    ----------
+    coef_, intercept_ : array of shape (columns,), float
+        The target's model, in the units of ``X``.
+    target_, informative_ : label, list
+        The target, and the sources that it borrows from.
+    sites_ : DataFrame
+        Each site's ``rows`` and ``events`` (rows with a nonzero outcome).
+    scale_ : array of shape (columns,)
+        Each column's standard deviation over all sites, or 1 if it is constant.
+    limits_ : DataFrame
+        By column, the ``lower`` and ``upper`` value past which a prediction comes with a warning.
+    has_offset_, classes_, n_features_in_, feature_names_in_
+    """
+
+    target: Hashable = None
+    _: KW_ONLY
+    family: str = "binomial"
+    random_state: Any = None
+    progress: bool = True
 
     method: ClassVar[str]  # the name in tables and figures
-    _stage_names: tuple[str, ...]
 
     # These are always wanted, so metadata routing passes them on without being asked.
-    __metadata_request__fit = {"sites": True, "offset": True}
+    __metadata_request__fit = {"sites": True, "offset": True, "sample_weight": True}
+    __metadata_request__score = {"sites": False, "offset": True, "sample_weight": True}
+    __metadata_request__predict = {"sites": True, "offset": True}
+    __metadata_request__predict_proba = __metadata_request__predict
+    __metadata_request__decision_function = __metadata_request__predict
 
-    target: Hashable
-    family: str
-    rule: str
-    folds: int
-    l1_ratio: float
-    random_state: Any
-    n_jobs: int | None
-    progress: bool
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep the arguments of ``__init__`` unchanged, as scikit-learn requires."""
-        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
+    def __post_init__(self) -> None:
+        self.__dict__ = dict(sorted(vars(self).items()))  # checkpoints' names rest on this order
 
     def fit(
         self,
@@ -58,13 +99,14 @@ class SiteEstimator(BaseEstimator):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Fit the target's model.
+        """Fit the model.
 
         Parameters
         ----------
         X : array, DataFrame or sparse matrix of shape (rows, columns)
             The rows of every site.
         y : array of shape (rows,)
+            A binomial outcome is two classes, or proportions with their trials as weights.
         sites : array of shape (rows,), optional
             Each row's site, as text or a number. Without it every row is the target's.
         sample_weight : array of shape (rows,), optional
@@ -72,126 +114,101 @@ class SiteEstimator(BaseEstimator):
             Added to the linear predictor, such as the logarithm of an exposure. Predictions
             then need one too.
         """
-        fit_together([self], X, y, sites=sites, sample_weight=sample_weight, offset=offset)
+        with training_on(X, y, sites, sample_weight, offset, self.progress) as training:
+            return self._fit(training)
+
+    def _fit(self, training: Training) -> Self:
+        self._check_arguments()
+        fitted = clone(self)  # so that a fit that fails leaves the last one whole
+        validate_data(fitted, training.X, skip_check_array=True)
+        fitted.has_offset_ = training.offset is not None
+        fitted._learn(training)
+        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
+        self.__dict__ = kept | {k: v for k, v in vars(fitted).items() if k.endswith("_")}
         return self
 
     def _check_arguments(self) -> None:
         get_family(self.family)
-        checks.check_choice("rule", self.rule, RULES)
-        checks.check_number("folds", self.folds, 2, whole=True)
-        checks.check_number("l1_ratio", self.l1_ratio, 0, 1)
-        if self.n_jobs == 0 or not isinstance(self.n_jobs, int | np.integer | None):
-            raise ValueError(f"n_jobs must be a number of threads, or -1 for all: {self.n_jobs!r}.")
 
-    def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
+    def _learn(self, training: Training) -> None:
         raise NotImplementedError
 
-    def _learn(self, fitter: Fitter, target: int, names: pd.Index, has_offset: bool) -> None:
-        """Fit, and keep the result in the user's units."""
-        sites = fitter.sites
-        self.target_, self.has_offset_ = sites.labels[target], has_offset
-        self.sites_, self.scale_ = sites.table.copy(), sites.scaling.scale
-        self.informative_: list[Hashable] = []
-        stages = self._fit_stages(fitter, target)
+    def _predictor(self, X: Matrix, sites: Any) -> np.ndarray:
+        """Return the linear predictor without the offset, for checked rows."""
+        raise NotImplementedError
 
-        total, unit = combine(list(stages.values())), sites.y_unit
-        at = target if fitter.site_intercepts else 0
-        intercept = sites.scaling.restore(total.coef, total.intercepts[at, 0])[1]
-        slopes = {name: fit.coef / sites.scaling.scale * unit for name, fit in stages.items()}
-        self.stages_ = pd.DataFrame(slopes, names).reindex(
-            columns=self._stage_names, fill_value=0.0
-        )
-        self.coef_: np.ndarray = self.stages_.to_numpy().sum(axis=1)
-        self.intercept_ = float(intercept * unit)
-        self.lambdas_ = {name: float(fit.lam * unit) for name, fit in stages.items()}
-        if sites.classes is not None:
-            self.classes_ = sites.classes
+    def _names(self) -> pd.Index:
+        raise NotImplementedError
+
+    def _summary(self) -> str:
+        raise NotImplementedError
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
+        return hasattr(self, "sites_")
 
-    def linear_predictor(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
-        """Return ``intercept_ + X @ coef_ + offset`` for rows of the target site."""
+    def _check_rows(self, X: Any, sites: Any, offset: Any) -> tuple[Matrix, np.ndarray]:
+        """Return new rows and their offsets, once sure that they are like those of the fit."""
         check_is_fitted(self)
-        matrix = checks.check_matrix(X)
-        validate_data(
-            self, X if isinstance(X, pd.DataFrame) else matrix, reset=False, skip_check_array=True
-        )
-        names = list(self.stages_.index)  # scikit-learn compares only names that are text
-        if isinstance(X, pd.DataFrame) and set(X) == set(names) and list(X) != names:
+        check_aligned(X=X, sites=sites, offset=offset)
+        matrix, names = check_matrix(X := as_pandas(X)), list(self._names())
+        named = isinstance(X, pd.DataFrame)
+        validate_data(self, X if named else matrix, reset=False, skip_check_array=True)
+        if named and set(X) == set(names) and list(X) != names:  # scikit-learn compares only text
             raise ValueError("The columns of X must be in the same order as in fit.")
         if self.has_offset_ and offset is None:
-            raise ValueError("This model was fitted with an offset, so pass offset= here too.")
-        offset = checks.check_vector("offset", offset, matrix.shape[0])
-        return matrix @ self.coef_ + self.intercept_ + offset
+            raise ValueError(
+                "This model was fitted with an offset, so pass offset= here too. In a scikit-learn "
+                "search, call sklearn.set_config(enable_metadata_routing=True) first, and leave "
+                "scoring= out: a named scorer cannot pass an offset on."
+            )
+        return matrix, check_vector("offset", offset, matrix.shape[0])
 
-    def predict_mean(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
-        """Return the expected outcome at the target site: a risk, a count or a value."""
-        return get_family(self.family).mean(self.linear_predictor(X, offset=offset))
+    def linear_predictor(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
+        """Return the link of the mean, offset included, for rows of the target or of ``sites``."""
+        matrix, offset = self._check_rows(X, sites, offset)
+        if hasattr(self, "limits_"):  # a model saved in format 1 has none
+            warn_outside(self.limits_, matrix)
+        return self._predictor(matrix, sites) + offset
 
-    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
+    def predict_mean(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
+        """Return the expected outcome: a risk, a count or a value."""
+        return get_family(self.family).mean(self.linear_predictor(X, sites=sites, offset=offset))
+
+    def predict(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
         """Return the likelier class for the binomial family, and otherwise the mean."""
-        mean = self.predict_mean(X, offset=offset)
-        return self.classes_[(mean > 0.5).astype(int)] if _is_binomial(self) else mean
+        mean = self.predict_mean(X, sites=sites, offset=offset)
+        return self.classes_[(mean > 0.5).astype(int)] if _has_classes(self) else mean
 
-    @available_if(_is_binomial)
-    def decision_function(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
+    @available_if(_has_classes)
+    def decision_function(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
         """Return the log odds of ``classes_[1]``."""
-        return self.linear_predictor(X, offset=offset)
+        return self.linear_predictor(X, sites=sites, offset=offset)
 
-    @available_if(_is_binomial)
-    def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> np.ndarray:
+    @available_if(_has_classes)
+    def predict_proba(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
         """Return the probability of each of ``classes_``, a column for each."""
-        eta = self.linear_predictor(X, offset=offset)
+        eta = self.linear_predictor(X, sites=sites, offset=offset)
         return get_family(self.family).mean(np.column_stack([-eta, eta]))
 
     def score(
-        self,
-        X: Any,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
+        self, X: Any, y: Any, sample_weight: Any = None, *, sites: Any = None, offset: Any = None
     ) -> float:
         """Return accuracy or R², as scikit-learn does. For rare events, prefer the log loss."""
-        metric = accuracy_score if _is_binomial(self) else r2_score
-        return float(metric(y, self.predict(X, offset=offset), sample_weight=sample_weight))
-
-    def confidence_intervals(
-        self,
-        X: Any,
-        y: ArrayLike,
-        *,
-        sites: ArrayLike | None = None,
-        level: float = 0.95,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> pd.DataFrame:
-        """Return desparsified intervals for the target's slopes, after Tian and Feng (2023).
-
-        Each estimate is ``coef_`` plus one Newton step on the target's rows, so it is not shrunk
-        and its precision is the target's own. A warning says when coverage is in doubt.
-
-        Parameters
-        ----------
-        X, y, sites, sample_weight, offset
-            Those given to ``fit``. Weights count as sampling weights: their scale does not matter.
-        level : float
-
-        Returns
-        -------
-        DataFrame
-            By predictor: ``estimate``, ``lower``, ``upper`` and ``p_value``, with no correction
-            for multiple tests. A column that is constant at the target, or that other columns
-            determine, keeps its ``coef_`` and gets infinite limits and a p-value of 1.
-        """
-        return confidence_intervals(self, X, y, sites, level, sample_weight, offset)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
+        predicted = self.predict(X, sites=sites, offset=offset)
+        if not _has_classes(self):
+            return float(r2_score(y, predicted, sample_weight=sample_weight))
+        if np.asarray(y).dtype.kind == "f" and self.classes_.tolist() == [0, 1]:  # proportions too
+            return float(np.average(1 - np.abs(np.ravel(y) - predicted), weights=sample_weight))
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
-        tags.target_tags.positive_only = self.family == "poisson"
-        if _is_binomial(self):
+        tags.target_tags.positive_only = (
+            self.family in FAMILIES and FAMILIES[self.family].has_log_link
+        )
+        if _has_classes(self):
             tags.estimator_type = "classifier"
             tags.classifier_tags = ClassifierTags(multi_class=False)
         else:
@@ -199,7 +216,7 @@ class SiteEstimator(BaseEstimator):
         return tags
 
     def _repr_html_inner(self) -> str:
-        return summary_html(self) if self.__sklearn_is_fitted__() else super()._repr_html_inner()
+        return self._summary() if self.__sklearn_is_fitted__() else super()._repr_html_inner()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_inner()}

@@ -1,10 +1,10 @@
 """Every estimator of the package, in the order of the tables."""
 
-from .base import SiteEstimator
-from .baselines import Pooled, TargetOnly
-from .scored import TransGLMCScore
-from .transfer import TransGLM, TransGLMC
-from .variants import TransGLMIDW, TransGLMQ, TransGLMSPH
+from transglmc.estimators.base import SiteEstimator
+from transglmc.estimators.baselines import Pooled, TargetOnly
+from transglmc.estimators.scored import TransGLMCScore
+from transglmc.estimators.transfer import TransGLM, TransGLMC
+from transglmc.estimators.variants import TransGLMIDW, TransGLMQ, TransGLMSPH
 
 PAPER_ESTIMATORS = TargetOnly, TransGLM, TransGLMQ, TransGLMIDW, TransGLMSPH, TransGLMC
 ESTIMATORS: tuple[type[SiteEstimator], ...] = (*PAPER_ESTIMATORS, Pooled, TransGLMCScore)

@@ -9,14 +9,16 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ..tables import TableEncoder
-from ..tables.writing import write_atomically
-from .base import SiteEstimator
-from .catalogue import ESTIMATORS
-from .storage import decode, encode
-from .summary import summary_html
+from transglmc._checks import check_version
+from transglmc.estimators.base import SiteEstimator
+from transglmc.estimators.catalogue import ESTIMATORS
+from transglmc.estimators.front import FRONT_STEPS, describe_step, learned_by, rebuild_step
+from transglmc.estimators.storage import decode, encode
+from transglmc.families import get_family
+from transglmc.tables import TableEncoder
+from transglmc.tables.writing import write_atomically
 
-FORMAT, VERSION = "transglmc model", 1
+FORMAT, VERSION = "transglmc model", 2  # 1 had no "front", and its models no limits_
 _BY_NAME = {kind.__name__: kind for kind in ESTIMATORS}
 
 
@@ -29,29 +31,32 @@ def save(model: SiteEstimator | Pipeline, path: str | PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator or Pipeline
-        One of this package's estimators, alone or after a `TableEncoder`.
+        One of this package's estimators. Before it may come a `TableEncoder`, and then
+        scikit-learn's `SimpleImputer` and `StandardScaler`.
     path : str or path
     """
     steps = model.steps if isinstance(model, Pipeline) else [("", model)]
     *front, estimator = (step for _, step in steps)
-    if type(estimator) not in ESTIMATORS or list(map(type, front)) not in ([], [TableEncoder]):
+    encoder = front.pop(0) if front and type(front[0]) is TableEncoder else None
+    if type(estimator) not in ESTIMATORS or not set(map(type, front)) <= {*FRONT_STEPS.values()}:
         found = " then ".join(type(step).__name__ for _, step in steps)
         raise ValueError(
-            f"save takes one of this package's estimators, alone or in a Pipeline after a "
-            f"TableEncoder, not {found}."
+            f"save takes one of this package's estimators, after any TableEncoder, SimpleImputer "
+            f"and StandardScaler, not {found}. Save the estimator alone, as pipeline[-1], and "
+            "apply the other steps yourself; or pickle the pipeline, for your own use only."
         )
     check_is_fitted(estimator)
-    learned = {name: value for name, value in vars(estimator).items() if _is_learned(name)}
     stored: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "estimator": type(estimator).__name__,
         "arguments": _each(encode, estimator.get_params()),
-        "learned": _each(encode, learned),
+        "learned": _each(encode, learned_by(estimator)),
+        "front": [_each(encode, describe_step(step)) for step in front],
     }
     if isinstance(model, Pipeline):
         stored["steps"] = [name for name, _ in steps]
-    for encoder in front:
+    if encoder is not None:
         stored["encoder"] = encoder.to_dict()
         stored["encoder_arguments"] = _each(encode, encoder.get_params())
     write_atomically(path, json.dumps(stored, allow_nan=False).encode() + b"\n")
@@ -81,19 +86,11 @@ def load(path: str | PathLike[str]) -> Any:
         raise ValueError(f"{path} is not a saved model, or was cut short: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f"{path} is JSON, but not a model written by transglmc.save.")
-    if stored.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {stored.get('version')!r}, and this transglmc reads "
-            f"version {VERSION}. Upgrade transglmc."
-        )
+    check_version(stored.get("version"), VERSION, str(path))
     try:
         return _rebuild(stored)
     except Exception as error:  # damage can show as any error of NumPy's or pandas'
         raise ValueError(f"The saved model {path} is damaged: {error!r}") from error
-
-
-def _is_learned(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")
 
 
 def _each(convert: Any, values: dict[str, Any]) -> dict[str, Any]:
@@ -104,30 +101,34 @@ def _rebuild(stored: dict[str, Any]) -> SiteEstimator | Pipeline:
     model = _BY_NAME[stored["estimator"]](**_each(decode, stored["arguments"]))
     if missing := {"target", "family"} - set(stored["arguments"]):
         raise ValueError(f"it lacks the arguments {sorted(missing)}")
-    if not all(map(_is_learned, stored["learned"])):
+    model.__dict__.update(_each(decode, stored["learned"]))
+    if learned_by(model).keys() != stored["learned"].keys():
         raise ValueError("it has attributes that no fit learns")
-    for name, value in stored["learned"].items():
-        setattr(model, name, decode(value))
     _check(model)
     if "steps" not in stored:
         return model
-    steps: list[Any] = [model]
+    front = [rebuild_step(**_each(decode, step)) for step in stored.get("front", [])]
     if "encoder" in stored:
         encoder = TableEncoder.from_dict(stored["encoder"])
-        if list(encoder.get_feature_names_out()) != list(model.stages_.index):
-            raise ValueError("its encoder does not make the columns that its estimator needs")
-        steps.insert(0, encoder.set_params(**_each(decode, stored["encoder_arguments"])))
-    return Pipeline(list(zip(stored["steps"], steps, strict=True)))
+        front.insert(0, encoder.set_params(**_each(decode, stored["encoder_arguments"])))
+    pipeline = Pipeline(list(zip(stored["steps"], [*front, model], strict=True)))
+    if front:
+        made = list(pipeline[:-1].get_feature_names_out())
+        if len(made) != model.n_features_in_ or made != [
+            *getattr(model, "feature_names_in_", made)
+        ]:
+            raise ValueError("its earlier steps do not make the columns that its estimator needs")
+    return pipeline
 
 
 def _check(model: SiteEstimator) -> None:
     """Fail now, and not at the first prediction, if the parts do not fit together."""
     model._check_arguments()
-    summary_html(model)
+    model._summary()
     if not (
         model.coef_.shape == (model.n_features_in_,)
         and np.isfinite([*model.coef_, model.intercept_]).all()
         and isinstance(model.has_offset_, bool)
-        and (model.family != "binomial" or model.classes_.shape == (2,))
+        and (not get_family(model.family).has_classes or model.classes_.shape == (2,))
     ):
         raise ValueError("its coefficients or classes are incomplete")

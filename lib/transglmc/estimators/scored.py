@@ -1,27 +1,25 @@
 """This project's own estimator: Trans-GLMC with clusters found by a score test."""
 
-from collections.abc import Hashable
-from typing import Any
-
 import pandas as pd
 
-from ..lasso import checks
-from ..transfer.fitter import Fitter
-from ..transfer.guarded import guarded_stages, score_tree
-from ..transfer.sites import MIN_EVENTS
-from ..transfer.stages import Stages
-from ..transfer.tree import LEVEL
-from .base import SiteEstimator
-from .transfer import Labels
+from transglmc._checks import check_number
+from transglmc.estimators.base import estimator
+from transglmc.estimators.staged import StagedEstimator
+from transglmc.estimators.transfer import Labels
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.guarded import guarded_stages, score_tree
+from transglmc.transfer.sites import EVENTS_TO_FIT
+from transglmc.transfer.stages import Stages
+from transglmc.transfer.tree import LEVEL
 
 
-class TransGLMCScore(SiteEstimator):
+@estimator
+class TransGLMCScore(StagedEstimator):
     """Trans-GLMC whose clusters come from a score test on one pooled fit.
 
     It is not the paper's method, and the paper's theorems do not cover its test. Sites outside
     the target's cluster are dropped if they do not help it. The first two steps are refitted with
-    adaptive penalties, and the last keeps its slopes, only where held-out rows favour that. See
-    `TargetOnly` for the common arguments and attributes.
+    adaptive penalties, and the last keeps its slopes, only where held-out rows favour that.
 
     Parameters
     ----------
@@ -57,37 +55,22 @@ class TransGLMCScore(SiteEstimator):
 
     method = "Trans-GLMC-Score"
     _stage_names = ("pooled", "cluster", "target")
-    cluster: Labels
-    significance: float
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        cluster: Labels = "auto",
-        significance: float = LEVEL,
-        site_intercepts: bool = True,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
+    cluster: Labels = "auto"
+    significance: float = LEVEL
+    site_intercepts: bool = True
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
-        checks.check_number("significance", self.significance, 1e-300, 1)
+        check_number("significance", self.significance, 1e-300, 1)
         sites, given = fitter.sites, fitter.sites.find(self.cluster, "cluster", ("auto",))
         self.partition_ = self.distances_ = self.merges_ = None
         if given is None:
             tree, labels = score_tree(fitter, self.significance), sites.table.index
             given = tuple((tree.labels == tree.labels[target]).nonzero()[0].tolist())
-            if sites.events([target]) < MIN_EVENTS:  # its place in the tree is then arbitrary
+            if sites.events([target]) < EVENTS_TO_FIT:  # its place in the tree is then arbitrary
                 given = sites.others([])
             self.partition_ = pd.Series(tree.labels, labels, name="cluster")
-            self.distances_ = pd.DataFrame(tree.site_distances * sites.y_unit, labels, labels)
+            # Every target's model looks at the same matrix, which is large if the sites are many.
+            self.distances_ = pd.DataFrame(tree.site_distances, labels, labels, copy=False)
             self.merges_ = pd.DataFrame(
                 {
                     "left": tree.children[:, 0],
@@ -95,8 +78,8 @@ class TransGLMCScore(SiteEstimator):
                     "sites": tree.sizes.sum(axis=1),
                     "z": tree.z,
                     "z_needed": tree.z_needed,
-                    "distance": tree.distance * sites.y_unit,
-                    "distance_needed": tree.distance_needed * sites.y_unit,
+                    "distance": tree.distance,
+                    "distance_needed": tree.distance_needed,
                     "split": tree.split,
                 }
             )

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from ..lasso import checks
-from ..lasso.search import deal_folds
-from ..transfer.sites import find_site, number_sites
+from transglmc._checks import check_aligned, check_number
+from transglmc.lasso.search import deal_folds
+from transglmc.transfer.sites import find_site, number_sites
 
 
 def rarer_class(y: ArrayLike) -> np.ndarray:
@@ -58,9 +58,10 @@ class TargetSplit(BaseCrossValidator):
         return self.n_splits
 
     def _iter_test_indices(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[np.ndarray]:
+        check_aligned(X=X, y=y, sites=self.sites)
         codes, labels = number_sites(self.sites, np.shape(X)[0])
         rows = np.flatnonzero(codes == find_site(labels, self.target, "target"))
-        checks.check_number("n_splits", self.n_splits, 2, len(rows), whole=True)
+        check_number("n_splits", self.n_splits, 2, len(rows), whole=True)
         rows = np.random.default_rng(self.random_state).permutation(rows)
         is_event = np.zeros(len(rows), bool) if y is None else rarer_class(y)[rows]
         fold = deal_folds(is_event, self.n_splits)

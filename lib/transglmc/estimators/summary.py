@@ -2,12 +2,11 @@
 
 from collections.abc import Hashable
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .base import SiteEstimator
+from transglmc.families import get_family
 
 MOST_SITES, MOST_PREDICTORS = 25, 8
 STEPS = {"pooled": "Pooled step", "cluster": "Cluster step", "target": "Target step"}
@@ -33,11 +32,11 @@ def _table(rows: list[list[str]], align: str) -> str:
     return '<table style="margin:0.5em 0">\n' + "\n".join(lines) + "\n</table>"
 
 
-def summary_html(model: "SiteEstimator") -> str:
+def summary_html(model: Any) -> str:
     """Say which sites were used, which were left out, and what each step contributed."""
     used = {model.target_, *model.informative_}
     target = model.sites_.loc[model.target_]
-    events = "" if model.family == "gaussian" else f", {target['events']:,.0f} with an event"
+    events = f", {target['events']:,.0f} with an event" * get_family(model.family).has_events
     sites = [
         ["Target", f"{_text(model.target_)} ({target['rows']:,.0f} rows{events})"],
         ["Borrowed from", _names(model.informative_)],

@@ -1,37 +1,54 @@
 """Trans-GLM and Trans-GLMC, as Yin et al. (2026) define them."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..lasso import checks
-from ..lasso.warn import warn
-from ..transfer.clusters import CLUSTERINGS, merge, partition
-from ..transfer.distances import distances, has_distance
-from ..transfer.fitter import Fitter
-from ..transfer.screening import SCREENINGS, screen
-from ..transfer.sites import Group, list_labels
-from ..transfer.stages import Stages, fit_stages
-from .base import SiteEstimator
-from .fitting import FewEventsWarning
+from transglmc._checks import check_choice, check_number, listing
+from transglmc._warnings import FewEventsWarning, warn
+from transglmc.estimators.base import estimator
+from transglmc.estimators.staged import StagedEstimator
+from transglmc.transfer.clusters import CLUSTERINGS, merge, partition
+from transglmc.transfer.distances import distances, has_distance
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.screening import SCREENINGS, screen
+from transglmc.transfer.sites import Group
+from transglmc.transfer.stages import Stages, fit_stages
 
 Labels = str | Sequence[Hashable]
 
 
-class ScreeningEstimator(SiteEstimator):
-    """An estimator that first decides which sources to use."""
+@estimator
+class ScreeningEstimator(StagedEstimator):
+    """An estimator that first decides which sources to use.
 
-    _stage_names: tuple[str, ...] = ("pooled", "target")
-    sources: Labels
-    screening: str
-    screening_margin: float
+    Parameters
+    ----------
+    sources : "auto", "all" or list of site labels
+    screening : {"greedy", "threshold"}
+        How ``"auto"`` chooses: the paper's greedy rule, or Tian and Feng's threshold.
+    screening_margin : float
+        The threshold's C0: the loss that a source may add, in SDs over the three folds.
+    site_intercepts : bool
+        Give each site an intercept. The paper shares one.
+
+    Attributes
+    ----------
+    screening_ : Series or None
+        The target's held-out deviance when pooled with each source, and under its own label,
+        alone.
+    """
+
+    sources: Labels = "auto"
+    screening: str = "greedy"
+    screening_margin: float = 2.0
+    site_intercepts: bool = False
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
-        checks.check_choice("screening", self.screening, SCREENINGS)
-        checks.check_number("screening_margin", self.screening_margin, 0)
+        check_choice("screening", self.screening, SCREENINGS)
+        check_number("screening_margin", self.screening_margin, 0)
 
     def _choose_sources(self, fitter: Fitter, target: int, wanted: Group = ()) -> Group:
         """Return the informative sources, which include the ``wanted`` sites."""
@@ -40,9 +57,7 @@ class ScreeningEstimator(SiteEstimator):
         if (given := sites.find(self.sources, "sources", ("auto", "all"))) is not None:
             sources = tuple(site for site in given if site != target)
             if missing := sorted(set(wanted) - {target, *sources}):
-                raise ValueError(
-                    f"cluster has {list_labels(sites.name(missing))}; sources must too."
-                )
+                raise ValueError(f"cluster has {listing(sites.name(missing))}; sources must too.")
         elif self.sources == "auto":
             candidates: list[Group] = [(site,) for site in others]
             found = screen(fitter, (target,), candidates, self.screening, self.screening_margin)
@@ -59,63 +74,38 @@ class ScreeningEstimator(SiteEstimator):
         if thin := [site for site in sites.others([target]) if not has_distance(fitter, site)]:
             warn(
                 "These sources have too few rows or events for a distance of their own, but can "
-                f"still be pooled: {list_labels(sites.name(thin), most=len(thin))}.",
+                f"still be pooled: {listing(sites.name(thin), most=len(thin))}.",
                 FewEventsWarning,
             )
         return matrix
 
 
+@estimator
 class TransGLM(ScreeningEstimator):
     """Pool the target with the sources that help it, then correct on the target.
 
-    This is Tian and Feng's (2023) estimator with the screening of Yin et al. (2026). See
-    `TargetOnly` for the common arguments and attributes.
+    This is Tian and Feng's (2023) estimator with the screening of Yin et al. (2026).
 
-    Parameters
-    ----------
-    sources : "auto", "all" or list of site labels
-    screening : {"greedy", "threshold"}
-        How ``"auto"`` chooses: the paper's greedy rule, or Tian and Feng's threshold.
-    screening_margin : float
-        Their C0: the loss that a source may add, in standard deviations over the three folds.
-    site_intercepts : bool
-        Give each site an intercept. The paper shares one.
-
-    Attributes
-    ----------
-    screening_ : Series or None
-        The target's held-out deviance when pooled with each source, and under its own label,
-        alone.
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=2, K=4, p=40)
+    >>> model = tg.TransGLM(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> model.informative_, list(model.stages_)
+    ([1, 2, 3, 4], ['pooled', 'target'])
     """
 
     method = "Trans-GLM"
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        sources: Labels = "auto",
-        screening: str = "greedy",
-        screening_margin: float = 2.0,
-        site_intercepts: bool = False,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         return fit_stages(fitter, target, self._choose_sources(fitter, target))
 
 
+@estimator
 class TransGLMC(ScreeningEstimator):
     """Pool the useful sites, refine on the target's cluster, and correct on the target.
 
-    This is the method of Yin et al. (2026). See `TransGLM` for the other arguments.
+    This is the method of Yin et al. (2026).
 
     Parameters
     ----------
@@ -145,35 +135,14 @@ class TransGLMC(ScreeningEstimator):
 
     method = "Trans-GLMC"
     _stage_names = ("pooled", "cluster", "target")
-    cluster: Labels
-    clustering: str
-    min_cluster_size: int
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        sources: Labels = "auto",
-        cluster: Labels = "auto",
-        screening: str = "greedy",
-        screening_margin: float = 2.0,
-        clustering: str = "hdbscan",
-        min_cluster_size: int = 2,
-        site_intercepts: bool = False,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
+    cluster: Labels = "auto"
+    clustering: str = "hdbscan"
+    min_cluster_size: int = 2
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
-        checks.check_choice("clustering", self.clustering, CLUSTERINGS)
-        checks.check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
+        check_choice("clustering", self.clustering, CLUSTERINGS)
+        check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         given = fitter.sites.find(self.cluster, "cluster", ("auto",))

@@ -1,32 +1,39 @@
 """The paper's three weighted variants of Trans-GLM (Section S.1)."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..lasso import checks
-from ..transfer.aggregation import aggregate, can_split
-from ..transfer.fitter import Fitter
-from ..transfer.stages import Stages, finish, fit_stages
-from ..transfer.weights import best_weighted_pool, distances_from, inverse_distance, spherical
-from .transfer import Labels, ScreeningEstimator
+from transglmc._checks import check_number
+from transglmc.estimators.base import estimator
+from transglmc.estimators.transfer import ScreeningEstimator
+from transglmc.transfer.aggregation import aggregate, can_split
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.stages import Stages, finish, fit_stages
+from transglmc.transfer.weights import (
+    best_weighted_pool,
+    distances_from,
+    inverse_distance,
+    spherical,
+)
 
 
 def _grid(name: str, values: Any, least: float) -> list[float]:
     """Return a tuning grid, which may be given as one number."""
     grid = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
     for value in grid or [values]:
-        checks.check_number(name, value, least)
+        check_number(name, value, least)
     return [float(value) for value in grid]
 
 
+@estimator
 class TransGLMQ(ScreeningEstimator):
     """Average Trans-GLM fits on the best one, two, ... sources, by Q-aggregation.
 
     The candidates see half of the target, and the other half sets their weights. A target with
-    under six events cannot be halved, and gets `TransGLM`'s fit. See there for other arguments.
+    under six events cannot be halved, and gets Trans-GLM's fit.
 
     Parameters
     ----------
@@ -38,29 +45,18 @@ class TransGLMQ(ScreeningEstimator):
     weights_ : Series
         Each candidate's weight, by its number of sources.
     entropy_penalty_ : float
+
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=2, K=4, p=40)
+    >>> model = tg.TransGLMQ(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> model.weights_.index.tolist()
+    [0, 1, 2, 3, 4]
     """
 
     method = "Trans-GLM-Q"
-    entropy_penalties: float | Sequence[float]
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        sources: Labels = "auto",
-        entropy_penalties: float | Sequence[float] = (0.5, 4.0, 32.0),
-        screening: str = "greedy",
-        screening_margin: float = 2.0,
-        site_intercepts: bool = False,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
+    entropy_penalties: float | Sequence[float] = (0.5, 4.0, 32.0)
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         grid = _grid("entropy_penalties", self.entropy_penalties, 0.001)
@@ -74,8 +70,15 @@ class TransGLMQ(ScreeningEstimator):
         return stages
 
 
+@estimator
 class WeightingEstimator(ScreeningEstimator):
-    """Trans-GLM whose pooled step weights each site by its distance from the target."""
+    """Trans-GLM whose pooled step weights each site by its distance from the target.
+
+    Attributes
+    ----------
+    weights_, distances_ : Series, DataFrame
+        Each pooled site's weight, and the ℓ1 distances between them.
+    """
 
     def _fit_weighted(
         self,
@@ -101,8 +104,9 @@ class WeightingEstimator(ScreeningEstimator):
         return stages, grid[best]
 
 
+@estimator
 class TransGLMIDW(WeightingEstimator):
-    """Trans-GLM with inverse distance weights ``D^-q``. See `TransGLM` for other arguments.
+    """Pool the useful sites with inverse distance weights ``D^-q``, then correct on the target.
 
     The target's own distance is the largest between two of its per-fold fits.
 
@@ -113,33 +117,19 @@ class TransGLMIDW(WeightingEstimator):
 
     Attributes
     ----------
-    weights_ : Series
-        Each pooled site's weight.
     power_ : float
-    distances_ : DataFrame
+
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=2, K=4, p=40)
+    >>> model = tg.TransGLMIDW(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> int(model.weights_.idxmax())  # the target weighs most
+    0
     """
 
     method = "Trans-GLM-IDW"
-    powers: float | Sequence[float]
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        sources: Labels = "auto",
-        powers: float | Sequence[float] = (1.0, 2.0, 4.0),
-        screening: str = "greedy",
-        screening_margin: float = 2.0,
-        site_intercepts: bool = False,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
+    powers: float | Sequence[float] = (1.0, 2.0, 4.0)
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         grid = _grid("powers", self.powers, 0)
@@ -149,8 +139,9 @@ class TransGLMIDW(WeightingEstimator):
         return stages
 
 
+@estimator
 class TransGLMSPH(WeightingEstimator):
-    """Trans-GLM with spherical weights, which reach zero at distance r. See `TransGLM`.
+    """Pool the useful sites with weights that reach zero at distance r; correct on the target.
 
     Parameters
     ----------
@@ -159,33 +150,19 @@ class TransGLMSPH(WeightingEstimator):
 
     Attributes
     ----------
-    weights_ : Series
-        Each pooled site's weight.
     range_ : float
-    distances_ : DataFrame
+
+    Examples
+    --------
+    >>> import transglmc as tg
+    >>> draw = tg.simulate(cluster_sources=2, K=4, p=40)
+    >>> model = tg.TransGLMSPH(target=0, random_state=0).fit(draw.X, draw.y, sites=draw.sites)
+    >>> int(model.weights_.idxmax())  # the target weighs most
+    0
     """
 
     method = "Trans-GLM-SPH"
-    ranges: float | Sequence[float]
-
-    def __init__(
-        self,
-        target: Hashable = None,
-        *,
-        family: str = "binomial",
-        sources: Labels = "auto",
-        ranges: float | Sequence[float] = (1.0, 1.5, 3.0),
-        screening: str = "greedy",
-        screening_margin: float = 2.0,
-        site_intercepts: bool = False,
-        rule: str = "min",
-        folds: int = 5,
-        l1_ratio: float = 1.0,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> None:
-        self._store(locals())
+    ranges: float | Sequence[float] = (1.0, 1.5, 3.0)
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         grid = _grid("ranges", self.ranges, 0.001)

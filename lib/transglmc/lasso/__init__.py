@@ -1,5 +1,5 @@
 """A compiled lasso for GLMs. It knows nothing of sites."""
 
-from .interface import LassoCV, LassoPath, lasso_cv, lasso_path
+from transglmc.lasso.interface import LassoCV, LassoPath, lasso_cv, lasso_path
 
 __all__ = ["LassoCV", "LassoPath", "lasso_cv", "lasso_path"]

@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import checks
-from .families import get_family
-from .problem import Problem, Scaling, make_problem
-from .search import RULES, deal_folds, search
-from .solver import TOLERANCE, Solver
+from transglmc._checks import (
+    check_aligned,
+    check_choice,
+    check_length,
+    check_matrix,
+    check_number,
+    check_observations,
+    check_vector,
+)
+from transglmc.families import get_family
+from transglmc.lasso.problem import Problem, Scaling, make_problem
+from transglmc.lasso.search import RULES, deal_folds, search
+from transglmc.lasso.solver import TOLERANCE, Solver
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ def lasso_path(
     >>> lasso_path(X, y, family="gaussian", lambdas=[2.5, 0.5]).coefs.round(2).tolist()
     [[0.0], [1.5]]
     """
-    problem, scaling, _ = _prepare(X, y, family, offset, sample_weight)
+    problem, scaling, _ = _prepare(X, y, family, offset, sample_weight, None)
     solver = _solver(problem, None, penalty_factor, l1_ratio, tol)
     grid, order = _descending(lambdas)
     found = search(solver, grid, early_stop=False)
@@ -145,9 +153,9 @@ def lasso_cv(
     >>> np.flatnonzero(fit.coef).tolist()
     [3]
     """
-    checks.check_choice("rule", rule, RULES)
-    problem, scaling, kept = _prepare(X, y, family, offset, sample_weight)
-    fold = _folds(problem, folds, kept, random_state)
+    check_choice("rule", rule, RULES)
+    problem, scaling, folds = _prepare(X, y, family, offset, sample_weight, folds)
+    fold = _folds(problem, folds, random_state)
     solver = _solver(problem, fold, penalty_factor, l1_ratio, tol)
     grid, order = _descending(lambdas)
     found = search(solver, grid, early_stop=early_stop)
@@ -167,25 +175,25 @@ def lasso_cv(
 
 
 def _prepare(
-    X: Any, y: Any, name: str, offset: Any, sample_weight: Any
-) -> tuple[Problem, Scaling, np.ndarray]:
-    family, X = get_family(name), checks.check_matrix(X)
-    y, _ = checks.check_outcome(y, X.shape[0], family)
-    offset, weight = checks.check_rows(y, offset, sample_weight, family)
-    kept = weight > 0
-    X = X if kept.all() else X[kept]
-    return *make_problem(X, y[kept], offset[kept], weight[kept], family), kept
+    X: Any, y: Any, name: str, offset: Any, sample_weight: Any, folds: Any
+) -> tuple[Problem, Scaling, Any]:
+    check_aligned(X=X, y=y, offset=offset, sample_weight=sample_weight, folds=folds)
+    family, X = get_family(name), check_matrix(X)
+    row, y, offset, weight, _ = check_observations(X, y, offset, sample_weight, family)
+    if np.ndim(folds):
+        check_length("folds", np.asarray(folds), X.shape[0])
+        folds = np.asarray(folds)[row]
+    X = X if np.array_equal(row, np.arange(X.shape[0])) else X[row]
+    return *make_problem(X, y, offset, weight, family), folds
 
 
 def _solver(
     problem: Problem, fold: np.ndarray | None, factor: Any, l1_ratio: float, tol: float
 ) -> Solver:
-    checks.check_number("l1_ratio", l1_ratio, 0, 1)
-    checks.check_number("tol", tol, 0, 1)
+    check_number("l1_ratio", l1_ratio, 0, 1)
+    check_number("tol", tol, 0, 1)
     p = problem.X.shape[1]
-    factor = checks.check_vector(
-        "penalty_factor", factor, p, default=1.0, signed=False, unit="columns"
-    )
+    factor = check_vector("penalty_factor", factor, p, default=1.0, signed=False, unit="columns")
     if not factor.any():
         raise ValueError("Every penalty_factor is zero. For no penalty, pass lambdas=[0].")
     return Solver(problem, fold, factor=factor / factor.mean(), l1_ratio=l1_ratio, tol=tol)
@@ -197,22 +205,21 @@ def _descending(lambdas: Any) -> tuple[np.ndarray | None, np.ndarray | slice]:
         return None, slice(None)
     if np.ndim(lambdas) > 1 or np.size(lambdas) == 0:
         raise ValueError("lambdas must be a number or a flat list of at least one number.")
-    given = checks.check_vector("lambdas", np.atleast_1d(lambdas), np.size(lambdas), signed=False)
+    given = check_vector("lambdas", np.atleast_1d(lambdas), np.size(lambdas), signed=False)
     order = np.argsort(-given, kind="stable")
     return given[order], np.argsort(order)
 
 
-def _folds(problem: Problem, folds: Any, kept: np.ndarray, random_state: Any) -> np.ndarray:
+def _folds(problem: Problem, folds: Any, random_state: Any) -> np.ndarray:
     family, y = problem.family, problem.y
     if np.ndim(folds) == 0:
-        checks.check_number("folds", folds, 2, whole=True)
+        check_number("folds", folds, 2, whole=True)
         if family.events(y) < 2:
             raise ValueError("Cross-validation needs two events (Gaussian: rows), but y has one.")
         order, fold = np.random.default_rng(random_state).permutation(len(y)), np.empty(len(y), int)
         fold[order] = deal_folds(family.is_event(y[order]), min(folds, family.events(y)))
         return fold
-    checks.check_length("folds", np.asarray(folds), len(kept))
-    fold, labels = pd.factorize(np.asarray(folds)[kept], sort=True)
+    fold, labels = pd.factorize(folds, sort=True)
     if (fold < 0).any() or len(labels) < 2:
         raise ValueError("folds needs a label for every row, and at least two different labels.")
     for number, label in enumerate(labels.tolist()):

@@ -14,12 +14,20 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 LANES = 8
 Lanes = Any  # in annotations: a vector, which exists only inside compiled code
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+def kernel(function: Any) -> Any:
+    """Compile a function for Python to call, which it must do through ``interruptibly``."""
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # numba has nowhere to write its cache, so each run compiles
+        return njit(nogil=True, error_model="numpy")(function)
+
+
 # Called from kernels only, so it need not be wrapped for Python, which shortens compilation.
 _UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inner = njit(error_model="numpy", **_UNWRAPPED)
@@ -129,7 +137,7 @@ add = _access(
 )
 
 
-@kernel
+@register_jitable
 def vectors(count: int) -> np.ndarray:
     """Return ``count`` zero vectors, each inside one cache line (a split one loads twice)."""
     memory = np.zeros((count + 1) * LANES)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import (
+from transglmc.lasso.lanes import (
     LANES,
     Lanes,
     get,
@@ -17,8 +17,15 @@ from .lanes import (
     spread,
     vectors,
 )
-from .passes import LOSS, Point, Rows
-from .quadratic import Model, build_model, descend, measure, solve_intercepts, update_model
+from transglmc.lasso.passes import LOSS, Point, Rows
+from transglmc.lasso.quadratic import (
+    Model,
+    build_model,
+    descend,
+    measure,
+    solve_intercepts,
+    update_model,
+)
 
 MAX_STEPS = 200
 MAX_BACKTRACKS = 40
@@ -108,7 +115,7 @@ def _step(rows: Rows, point: Point, model: Model, penalty: Penalty, lam: float, 
         put(l1, a, lam * get(penalty.l1, j))
         put(l2, a, lam * get(penalty.l2, j))
         put(strictness, a, get(penalty.strictness, j) / tol)
-    descend(model.hessian, goal, after, l1, l2, strictness)
+    descend(model.hessian, goal, after, l1, l2, strictness, rows.stop)
 
     origin, shift = vectors(strata), vectors(strata)
     for g in range(strata):
@@ -130,7 +137,7 @@ def _step(rows: Rows, point: Point, model: Model, penalty: Penalty, lam: float, 
             put(point.intercept, g, get(origin, g) + length * get(shift, g))
         measure(rows, point)
         rise = _objective(point, working, l1, l2) - ceiling
-        if largest(rise) <= 0:
+        if largest(rise) <= 0 or rows.stop[0]:
             break
         length = if_positive(rise, 0.3 * length, length)
 
@@ -165,6 +172,8 @@ def walk(
     for lam, tol in zip(lambdas, tolerances):  # noqa: B905 (numba's zip has no strict)
         previous = np.inf
         for steps in range(MAX_STEPS):
+            if rows.stop[0]:
+                return model, record, False
             worst = _violations(point, penalty, lam, violations)
             if worst <= tol:
                 break

@@ -4,14 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .families import respond
-from .lanes import add, get, inner, put, spread, vectors
-from .products import dense_gram, multiply, sparse_gram, unpack
+from transglmc.families import ETA_LIMIT
+from transglmc.lasso.lanes import (
+    Lanes,
+    add,
+    exp,
+    get,
+    if_positive,
+    inner,
+    larger,
+    log1p,
+    put,
+    smaller,
+    spread,
+    vectors,
+)
+from transglmc.lasso.products import dense_gram, multiply, sparse_gram, unpack
 
 BLOCK = 96  # rows handled at a time, so that they stay in the cache between products
 
 # Rows of Point.totals
 LOSS, HELD_OUT_LOSS = range(2)
+
+COMPILED = ("gaussian", "binomial", "poisson")
+GAUSSIAN, BINOMIAL, POISSON = range(3)
 
 
 class Rows(NamedTuple):
@@ -26,8 +42,9 @@ class Rows(NamedTuple):
     stratum: np.ndarray  # which intercept the row uses
     weight: np.ndarray  # (rows, LANES): the weight that each fit trains on
     full_weight: np.ndarray  # what a fit does not train on is held out from it
-    family: int
+    family: int  # its place in COMPILED
     observations: int  # before equal rows were merged
+    stop: np.ndarray  # see threads.py
 
 
 class Point(NamedTuple):
@@ -39,6 +56,23 @@ class Point(NamedTuple):
     intercept_score: np.ndarray
     intercept_curvature: np.ndarray
     totals: np.ndarray
+
+
+@inner
+def respond(family: int, y: float, eta: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return one row's mean, variance and loss: the compiled twin of ``families.FAMILIES``."""
+    if family == GAUSSIAN:
+        return eta, spread(1.0), 0.5 * (y - eta) * (y - eta)
+    if family == POISSON:
+        eta = smaller(eta, ETA_LIMIT)
+        mean = exp(larger(eta, -ETA_LIMIT))
+        return mean, mean, mean - y * eta
+    if family == BINOMIAL:
+        odds = exp(larger(0.0 - abs(eta), -ETA_LIMIT))  # of the less likely class
+        likely = 1.0 / (1.0 + odds)
+        loss = larger(eta, 0.0) - y * eta + log1p(odds)
+        return if_positive(eta, likely, odds * likely), odds * likely * likely, loss
+    raise ValueError("The solver has no branch for this family.")
 
 
 @inner
@@ -57,7 +91,7 @@ def evaluate(
     ``proportion`` has a vector, each lane's ``W`` is taken as that multiple of the first lane's.
     """
     coef, intercept, score, intercept_score, intercept_curvature, totals = point
-    dense, indptr, indices, values, y, offset, stratum, weight, full_weight, family, _ = rows
+    dense, indptr, indices, values, y, offset, stratum, weight, full_weight, family, _, stop = rows
     for array in (score, intercept_score, intercept_curvature):
         for i in range(len(array)):
             put(array, i, 0.0)
@@ -69,6 +103,8 @@ def evaluate(
     loss = held_out_loss = spread(0.0)
 
     for start in range(0, len(y), BLOCK):
+        if stop[0]:
+            break
         count = min(BLOCK, len(y) - start)
         block = dense[start : start + count]
         for i in range(count):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .families import Family
-from .lanes import kernel
-
-Matrix = Any  # a C-ordered float64 array or a canonical CSR array
+from transglmc._matrices import Matrix
+from transglmc.families import Family
+from transglmc.lasso.lanes import kernel
+from transglmc.lasso.threads import interruptibly
 
 
 @dataclass(frozen=True)
@@ -124,8 +124,8 @@ def _distinct_rows(X: Matrix, y: np.ndarray, offset: np.ndarray) -> tuple[np.nda
     """
     labels = np.column_stack([y, offset]).view(np.uint64)
     parts = X.indptr.astype(np.int64), X.indices.astype(np.uint32), X.data.view(np.uint64).copy()
-    order = np.argsort(_hash_rows(*parts, labels))
-    is_new = _differs_from_previous(*parts, labels, order)
+    order = np.argsort(interruptibly(_hash_rows, *parts, labels))
+    is_new = interruptibly(_differs_from_previous, *parts, labels, order)
     kind = np.empty(len(y), np.intp)
     kind[order] = np.cumsum(is_new) - 1
     return order[is_new], kind

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .lanes import LANES, add, get, inner, put, spread, vectors
+from transglmc.lasso.lanes import LANES, add, get, inner, put, spread, vectors
 
 
 @inner

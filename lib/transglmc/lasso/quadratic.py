@@ -8,14 +8,14 @@ squares``; with one intercept that term vanishes.
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from .lanes import (
+from transglmc.lasso.lanes import (
     LANES,
     add,
     get,
     if_positive,
     inner,
-    kernel,
     larger,
     largest,
     put,
@@ -23,7 +23,7 @@ from .lanes import (
     spread,
     vectors,
 )
-from .passes import LOSS, Point, Rows, evaluate
+from transglmc.lasso.passes import LOSS, Point, Rows, evaluate
 
 SHRINKAGE = 0.5  # the curvature that half an event gives a logistic or Poisson loss
 MAX_SWEEPS = 2000
@@ -38,7 +38,7 @@ class Model(NamedTuple):
     means: np.ndarray  # (strata, working): how far each intercept falls per unit of a slope
 
 
-@kernel
+@register_jitable
 def no_model() -> Model:
     """Return a model of no columns."""
     return Model(np.empty(0, np.int64), np.empty((0, LANES)), np.empty((0, LANES)))
@@ -97,7 +97,7 @@ def build_model(rows: Rows, point: Point, working: np.ndarray, exact: bool) -> M
         # A little damping, so that a constant or repeated column has a curvature to divide by.
         add(hessian, a * size + a, 1e-10 * get(hessian, a * size + a) + 1e-12)
     for a in range(size):
-        for g in range(strata):
+        for g in range(0 if rows.stop[0] else strata):
             minus = 0.0 - get(cross, g * size + a)
             for b in range(a + 1):
                 add(hessian, a * size + b, minus * get(means, g * size + b))
@@ -114,6 +114,7 @@ def descend(
     l1: np.ndarray,
     l2: np.ndarray,
     strictness: np.ndarray,
+    stop: np.ndarray,
 ) -> None:
     """Minimise the penalised model by coordinate descent, updating ``coef`` and ``score``."""
     size = len(coef)
@@ -132,7 +133,7 @@ def descend(
                 for b in range(size):
                     add(score, b, change * get(hessian, a * size + b))
                 movement = larger(movement, abs(change) * curvature * get(strictness, a))
-        if largest(movement) < 0.5:
+        if largest(movement) < 0.5 or stop[0]:
             return
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .solver import Solutions, Solver
+from transglmc.lasso.solver import Solutions, Solver
 
 RULES = ("min", "1se")
 PATIENCE = 3  # steps past the best λ before a clear rise in the loss ends the walk

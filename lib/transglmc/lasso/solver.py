@@ -1,18 +1,20 @@
 """Several fits to the same rows, walking down one path of penalties together."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from .families import GAUSSIAN
-from .lanes import LANES, kernel, vectors
-from .newton import Penalty, walk
-from .passes import HELD_OUT_LOSS, LOSS, Point, Rows
-from .problem import Matrix, Problem
-from .quadratic import Model, no_model
-from .warn import warn
+from transglmc._matrices import Matrix
+from transglmc._warnings import warn
+from transglmc.lasso.lanes import LANES, kernel, vectors
+from transglmc.lasso.newton import Penalty, walk
+from transglmc.lasso.passes import COMPILED, HELD_OUT_LOSS, LOSS, Point, Rows
+from transglmc.lasso.problem import Problem
+from transglmc.lasso.quadratic import Model, no_model
+from transglmc.lasso.threads import interruptibly, stop_flag
 
 TOLERANCE = 0.005  # the largest violation of the optimality conditions, as a share of λ
 GRID_RATIO = 0.8
@@ -37,6 +39,11 @@ class _Batch:
     point: Point
     model: Model
     penalty: Penalty
+
+    def advance(self, *goal: Any) -> tuple[np.ndarray, bool]:
+        rows = self.rows._replace(stop=stop_flag())
+        self.model, record, converged = walk(rows, self.point, self.model, self.penalty, *goal)
+        return record, converged
 
 
 class Solver:
@@ -64,7 +71,7 @@ class Solver:
         self.fits = 1 if fold is None else int(fold.max()) + 2
 
         y, offset = problem.y, problem.offset
-        if family.code == GAUSSIAN:
+        if family.has_unit:
             # Solved around zero and in units of its spread, so that no unit loses digits.
             self.origin = problem.mean(y - offset)
             y, offset = y - offset - self.origin, np.zeros(len(y))
@@ -80,14 +87,16 @@ class Solver:
         full = np.einsum("ij->i", by_fold)
         self.fold_weight = np.einsum("ij->j", by_fold)
         self.least_loss = np.einsum("i,ij->j", family.least_loss(y), by_fold)
-        arrays = _arrays(X)
+        arrays, code = _arrays(X), COMPILED.index(family.name)
         self.batches: list[_Batch] = []
         factor = np.ones(p) if factor is None else factor
         self.factor = factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
         for start in range(0, self.fits, LANES):
             fit = self._fits_in(start)
-            weight = _training_weights(full, by_fold, fit)
-            rows = Rows(*arrays, y, offset, stratum, weight, full, family.code, len(problem.y))
+            weight = interruptibly(_training_weights, full, by_fold, fit)
+            rows = Rows(
+                *arrays, y, offset, stratum, weight, full, code, len(problem.y), stop_flag()
+            )
             point = Point(*map(vectors, (p, len(self.strata), p, *[len(self.strata)] * 2, 2)))
             total = self.fold_weight.sum() - self.fold_weight[fit] * (fit > 0)
             penalty = self._penalty(X, weight, total, factor[:, fit], rescale)
@@ -143,9 +152,7 @@ class Solver:
     def _solve(self, lambdas: np.ndarray, tolerances: np.ndarray, fresh: bool) -> Solutions:
         records = []
         for batch in self.batches:
-            batch.model, record, converged = walk(
-                batch.rows, batch.point, batch.model, batch.penalty, lambdas, tolerances, fresh
-            )
+            record, converged = interruptibly(batch.advance, lambdas, tolerances, fresh)
             records.append(record.reshape(len(lambdas), -1, LANES))
             if not converged:
                 warn(
@@ -169,7 +176,7 @@ class Solver:
 def _typical_offset(problem: Problem) -> float:
     """Return the constant that best stands in for the offsets, to start the intercept from."""
     top = problem.offset.max()
-    if problem.family.name == "poisson":
+    if problem.family.has_log_link:
         return top + np.log(problem.mean(np.exp(problem.offset - top)))
     return problem.mean(problem.offset)
 

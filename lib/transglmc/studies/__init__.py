@@ -1,1 +1,1 @@
-"""Simulations, comparisons and the machinery that runs them in batch."""
+"""The experiments of the course."""

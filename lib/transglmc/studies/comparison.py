@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from tqdm import tqdm
 
-from ..estimators.base import SiteEstimator
-from ..estimators.fitting import PROGRESS_DELAY, fit_together
-from ..lasso import checks
-from ..lasso.families import get_family
-from ..transfer.sites import find_site, number_sites, site_generator
-from .metrics import held_out_metrics
+from transglmc._checks import as_pandas, check_aligned, check_number, check_observations
+from transglmc.estimators.base import SiteEstimator
+from transglmc.estimators.fitting import fit_together
+from transglmc.estimators.training import progress_bar
+from transglmc.families import get_family
+from transglmc.studies.metrics import held_out_metrics
+from transglmc.transfer.sites import find_site, number_sites, site_generator
 
 Model: TypeAlias = SiteEstimator | Pipeline
 
@@ -68,13 +68,13 @@ def compare(
     >>> scores.groupby("method")["log_loss"].mean().idxmin()
     'Pooled'
     """
-    checks.check_number("splits", splits, 1, whole=True)
+    check_number("splits", splits, 1, whole=True)
     options: dict[str, Any] = {
         "sample_weight": sample_weight,
         "offset": offset,
         "test_fraction": test_fraction,
     }
-    bar = tqdm(range(splits), unit="split", delay=PROGRESS_DELAY, leave=False, disable=not progress)
+    bar = progress_bar(range(splits), show=progress, unit="split")
     return pd.concat(
         [
             score_split(estimators, X, y, sites, split, targets, random_state, **options)[0]
@@ -102,26 +102,28 @@ def score_split(
     Returns its metrics and, for each of their rows, the fitted estimator and its predicted means,
     indexed by the position of the held-out rows.
     """
-    checks.check_number("test_fraction", test_fraction, 0.01, 0.99)
-    checks.check_number("random_state", random_state, 0, whole=True)
+    check_number("test_fraction", test_fraction, 0.01, 0.99)
+    check_number("random_state", random_state, 0, whole=True)
     named = _named(estimators)
     families = {_final(model).family for model in named.values()}
     if len(families) > 1:
         raise ValueError(f"The estimators must share one family, not {sorted(families)}.")
     family = get_family(families.pop())
+    check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight, offset=offset)
+    X = as_pandas(X)
     X = X.tocsr() if sparse.issparse(X) else X if isinstance(X, pd.DataFrame) else np.asarray(X)
-    y, _ = checks.check_outcome(y, X.shape[0], family)
-    shifts, weight = checks.check_rows(y, offset, sample_weight, family)
-    codes, labels = number_sites(sites, len(y))
-    test = _hold_out(
-        family.is_event(y), codes, labels, weight > 0, test_fraction, random_state, split
-    )
-    train = np.flatnonzero(~test & (weight > 0))
+    row, y, shifts, weight, _ = check_observations(X, y, offset, sample_weight, family)
+    codes, labels = number_sites(sites, X.shape[0])
+    codes = codes[row]
+    test = _hold_out(family.is_event(y), codes, labels, test_fraction, random_state, split)
+    train = np.flatnonzero(~test)
     everyone = [labels[k] for k in np.unique(codes[train])]
 
     records, fitted, predictions = [], [], []
     for front, group in _by_front(named):
-        design = X if front is None else clone(front).fit(_rows(X, train), y[train]).transform(X)
+        design = (
+            X if front is None else clone(front).fit(_rows(X, row[train]), y[train]).transform(X)
+        )
         jobs = []
         for name, model in group.items():
             own = everyone if model.target is None else [model.target]
@@ -131,7 +133,7 @@ def score_split(
                 jobs.append((name, copy))
         fit_together(
             [model for _, model in jobs],
-            _rows(design, train),
+            _rows(design, row[train]),
             y[train],
             sites=pd.Categorical.from_codes(codes[train], pd.Index(labels, dtype=object)),
             sample_weight=weight[train],
@@ -141,29 +143,24 @@ def score_split(
             rows = np.flatnonzero(test & (codes == find_site(labels, model.target_, "target")))
             mean = np.empty(0)
             if len(rows):
-                mean = model.predict_mean(_rows(design, rows), offset=shifts[rows])
+                mean = model.predict_mean(_rows(design, row[rows]), offset=shifts[rows])
             records.append(
                 {"site": model.target_, "split": split, "method": name, "rows": len(rows)}
                 | {"events": int(family.is_event(y[rows]).sum())}
                 | held_out_metrics(y[rows], mean, family.name, sample_weight=weight[rows])
             )
             fitted.append(model)
-            predictions.append(pd.Series(mean, rows))
+            predictions.append(pd.Series(mean, row[rows]))
     return pd.DataFrame(records), fitted, predictions
 
 
 def _hold_out(
-    is_event: np.ndarray,
-    codes: np.ndarray,
-    labels: list[Hashable],
-    usable: np.ndarray,
-    fraction: float,
-    *keys: int,
+    is_event: np.ndarray, codes: np.ndarray, labels: list[Hashable], fraction: float, *keys: int
 ) -> np.ndarray:
     """Mark the test rows. Counts are rounded at random, and a site's last event stays to train."""
-    test, positions = np.zeros(len(codes), bool), np.flatnonzero(usable)
-    for code, at in pd.Series(positions).groupby(codes[positions]).indices.items():
-        rng, rows = site_generator(labels[code], *keys, 1), positions[at]
+    test = np.zeros(len(codes), bool)
+    for code, rows in pd.Series(codes).groupby(codes).indices.items():
+        rng = site_generator(labels[code], *keys, 1)
         for kind in rows[is_event[rows]], rows[~is_event[rows]]:
             count = min(int(fraction * len(kind) + rng.random()), max(len(kind) - 1, 0))
             test[rng.permutation(kind)[:count]] = True

@@ -9,22 +9,23 @@ from typing import Any
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
-from ..data import results
-from ..ehr import Cohort, FisherScreen
-from ..estimators.base import SiteEstimator
-from ..estimators.fitting import FewEventsWarning, fit_together
-from ..lasso.checks import check_choice, check_number
-from ..lasso.warn import warn
-from ..transfer.sites import MIN_EVENTS, find_site, number_sites
-from .checkpoints import Record
-from .comparison import score_split
-from .methods import METHODS
-from .network import ALL_ROWS
-from .runner import run_tasks
+from transglmc._checks import check_choice, check_number
+from transglmc._warnings import FewEventsWarning, warn
+from transglmc.data import results
+from transglmc.ehr import Cohort, FisherScreen
+from transglmc.estimators.base import SiteEstimator
+from transglmc.estimators.fitting import fit_together
+from transglmc.studies._batch.checkpoints import Record
+from transglmc.studies.comparison import score_split
+from transglmc.studies.methods import METHODS, PAPER_METHODS
+from transglmc.studies.network import ALL_ROWS
+from transglmc.studies.runner import run_tasks
+from transglmc.transfer.sites import EVENTS_TO_FIT, find_site, number_sites
 
 __all__ = ["HospitalStudy", "run_study", "stored_study"]
 
 _PAPER, _SCORE = "Trans-GLMC", "Trans-GLMC-Score"
+_DEFAULT_METHODS = (*PAPER_METHODS, "Pooled", _SCORE)  # checkpoints' names rest on this list
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,7 +61,7 @@ def stored_study() -> HospitalStudy:
 def run_study(
     cohort: Cohort,
     *,
-    methods: Sequence[str] = tuple(METHODS),
+    methods: Sequence[str] = _DEFAULT_METHODS,
     splits: int = 10,
     targets: Sequence[Hashable] | None = None,
     screen_all_rows: bool = False,
@@ -111,7 +112,7 @@ def run_study(
     )
     if not chosen:
         raise ValueError("targets is empty: name a facility, or leave it out to take them all.")
-    if pd.Series(cohort.y).groupby(cohort.sites).sum().min() <= MIN_EVENTS:
+    if pd.Series(cohort.y).groupby(cohort.sites).sum().min() <= EVENTS_TO_FIT:
         warn(
             "Some facilities have too few attempts to screen sources or fit slopes of their own. "
             "They borrow from every other facility, whatever the network seems to say.",

@@ -1,6 +1,6 @@
 """The estimators by the names that tables, figures and notebook parameters use."""
 
-from ..estimators.catalogue import ESTIMATORS, PAPER_ESTIMATORS
+from transglmc.estimators.catalogue import ESTIMATORS, PAPER_ESTIMATORS
 
 PAPER_METHODS = tuple(kind.method for kind in PAPER_ESTIMATORS)
 METHODS = {kind.method: kind for kind in ESTIMATORS}

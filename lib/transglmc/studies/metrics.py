@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from transglmc._checks import check_aligned
+from transglmc.families import Family, get_family
+
 __all__ = ["Interval", "corrected_interval", "held_out_metrics"]
 
 _RANKING = ("auroc", "auprc", "sens90", "ppv90", "sens95", "ppv95")
@@ -50,26 +53,26 @@ def held_out_metrics(
     >>> held_out_metrics([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8], "binomial")["auroc"]
     0.75
     """
-    y, mean, weight = _checked(y, predicted_mean, family, sample_weight)
-    if family == "binomial":
+    check_aligned(y=y, predicted_mean=predicted_mean, sample_weight=sample_weight)
+    kind = get_family(family)
+    y, mean, weight = _checked(y, predicted_mean, kind, sample_weight)
+    if kind.has_classes:
         likelihood = np.clip(np.where(y == 1, mean, 1 - mean), _EPS, 1 - _EPS)
         scores = _ranking_metrics(y, mean, weight)
         losses = {"log_loss": -np.log(likelihood), "brier": (y - mean) ** 2}
     else:
-        deviance = 2 * special.kl_div(y, mean) if family == "poisson" else (y - mean) ** 2
+        deviance = 2 * special.kl_div(y, mean) if kind.has_log_link else kind.deviance(y, mean)
         scores = {}
         losses = {"deviance": deviance, "mse": (y - mean) ** 2, "mae": np.abs(y - mean)}
     scores |= {name: _ratio(weight @ loss, weight.sum()) for name, loss in losses.items()}
-    if family != "gaussian":
+    if kind.has_events:
         scores["observed_over_expected"] = _ratio(weight @ y, weight @ mean)
     return scores
 
 
 def _checked(
-    y: ArrayLike, mean: ArrayLike, family: str, weight: ArrayLike | None
+    y: ArrayLike, mean: ArrayLike, family: Family, weight: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if family not in ("binomial", "gaussian", "poisson"):
-        raise ValueError(f"family must be 'binomial', 'gaussian' or 'poisson', not {family!r}.")
     y, mean = np.asarray(y, dtype=float), np.asarray(mean, dtype=float)
     weight = np.ones(y.size) if weight is None else np.asarray(weight, dtype=float)
     for name, values in {"y": y, "predicted_mean": mean, "sample_weight": weight}.items():
@@ -77,9 +80,9 @@ def _checked(
             raise ValueError(f"{name} must have shape ({y.size},), not {values.shape}.")
         if not np.isfinite(values).all():
             raise ValueError(f"{name} has missing or infinite values.")
-        if (values < 0).any() and (family != "gaussian" or values is weight):
+        if (values < 0).any() and (family.has_events or values is weight):
             raise ValueError(f"{name} has negative values.")
-    if family == "binomial" and (((y != 0) & (y != 1)).any() or (mean > 1).any()):
+    if family.has_classes and (((y != 0) & (y != 1)).any() or (mean > 1).any()):
         raise ValueError("For 'binomial', y must be 0 or 1 and predicted_mean a probability.")
     counted = weight > 0
     return y[counted], mean[counted], weight[counted]

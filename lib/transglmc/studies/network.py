@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-from ..lasso.checks import check_choice
+from transglmc._checks import check_choice
 
 __all__ = ["ALL_ROWS", "find_communities", "link_matrix", "network_stability"]
 

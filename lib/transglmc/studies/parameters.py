@@ -5,6 +5,7 @@ import difflib
 import json
 import math
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -124,8 +125,12 @@ def _convert(value: Any, rule: Any) -> Any:
         raise ValueError(value)
     parsed = _parse(value)
     if isinstance(rule, list):
-        if isinstance(parsed, str):
-            parsed = [item.strip() for item in parsed.strip("[] ").split(",") if item.strip()]
+        # Names such as 250.00 stay as typed: only a list of quoted ones is taken as parsed.
+        quoted = isinstance(parsed, list | tuple) and all(isinstance(v, str) for v in parsed)
+        if isinstance(parsed, str) or (isinstance(value, str) and rule == [str] and not quoted):
+            text = re.sub(r"^\[(.*)\]$", r"\1", value.strip())
+            parsed = [re.sub(r"""^(['"])(.*)\1$""", r"\2", v.strip()) for v in text.split(",")]
+            parsed = [item for item in parsed if item]
         items = parsed if isinstance(parsed, list | tuple | range) else [parsed]
         if not items:
             raise ValueError(value)

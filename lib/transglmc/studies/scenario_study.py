@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..estimators.fitting import fit_together
-from . import scenarios
-from .runner import run_tasks
-from .simulation import Simulation, simulate
-from .simulation_study import KNOWN_CLUSTER, make_estimator
+from transglmc.estimators.fitting import fit_together
+from transglmc.studies import scenarios
+from transglmc.studies.runner import run_tasks
+from transglmc.studies.simulation import Simulation, simulate
+from transglmc.studies.simulation_study import KNOWN_CLUSTER, make_estimator
 
 FIRST_SEED = 20_000  # the estimator's constants were chosen on seeds below this
 SCORE, SCORE_GIVEN = "Trans-GLMC-Score", "Trans-GLMC-Score, known cluster"

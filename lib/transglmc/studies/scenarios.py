@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from .simulation import Simulation, draw_outcome, simulate
+from transglmc.studies.simulation import Simulation, draw_outcome, simulate
 
 
 def _with_slopes(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from ..lasso.checks import check_number
-from ..lasso.families import get_family
+from transglmc._checks import check_number
+from transglmc.families import get_family
 
 CORRELATION = 0.5  # between neighbouring columns
 SITE_SPREAD = 0.3  # of the direction in which a site's covariance differs
@@ -117,16 +117,12 @@ def simulate(
 
 def draw_outcome(rng: np.random.Generator, eta: np.ndarray, family: str) -> np.ndarray:
     """Draw one outcome for each linear predictor."""
-    mean = get_family(family).mean(eta)
-    if family == "binomial":
-        return (rng.random(len(mean)) < mean).astype(int)
-    if family == "gaussian":
-        return rng.normal(mean)
-    if mean.max() > MAX_COUNT:
+    kind = get_family(family)
+    if (mean := kind.mean(eta)).max() > MAX_COUNT and kind.has_log_link:
         raise ValueError(
             f"Poisson means reach {mean.max():.0e}. Lower signal, for instance to 0.1."
         )
-    return rng.poisson(mean)
+    return kind.draw(rng, mean)
 
 
 def _predictors(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The paper's simulation study: every method on many synthetic draws."""
 
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -8,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimators.base import SiteEstimator
-from ..estimators.fitting import fit_in_turn
-from ..estimators.transfer import TransGLMC
-from ..lasso.checks import check_choice, check_number
-from ..lasso.search import RULES
-from .methods import METHODS, PAPER_METHODS
-from .runner import run_tasks
-from .simulation import Simulation, simulate
+from transglmc._checks import check_choice, check_number
+from transglmc.estimators.base import SiteEstimator
+from transglmc.estimators.fitting import fit_in_turn
+from transglmc.estimators.transfer import TransGLMC
+from transglmc.lasso.search import RULES
+from transglmc.studies.methods import METHODS, PAPER_METHODS
+from transglmc.studies.runner import run_tasks
+from transglmc.studies.simulation import Simulation, simulate
 
 KNOWN_CLUSTER = "Known cluster"  # Trans-GLMC with every source, given the true cluster
 _CHOICES = [*METHODS, KNOWN_CLUSTER]
@@ -46,7 +47,7 @@ def score_draw(
     pairs = [(rule, method) for rule, names in methods.items() for method in names]
     models = [make_estimator(m, draw, rule=rule, random_state=random_state) for rule, m in pairs]
     fitted = fit_in_turn(models, draw.X, draw.y, draw.sites, None, None)
-    records, truth, start = [], set(draw.target_cluster), time.thread_time()
+    records, truth, start = [], set(draw.target_cluster), _processor_time()
     for model, (rule, method) in zip(fitted, pairs, strict=True):
         found = set(getattr(model, "cluster_", ()))
         records.append(
@@ -56,11 +57,17 @@ def score_draw(
                 "error": draw.error(model),
                 "overlap": len(found & truth) / len(found | truth) if found else np.nan,
                 "sources": len(model.informative_),
-                "seconds": time.thread_time() - start,
+                "seconds": _processor_time() - start,
             }
         )
-        start = time.thread_time()
+        start = _processor_time()
     return records
+
+
+def _processor_time() -> float:
+    """The main thread's kernels run on a helper, and any other thread's on itself."""
+    on_main = threading.current_thread() is threading.main_thread()
+    return time.process_time() if on_main else time.thread_time()
 
 
 def run_simulation(

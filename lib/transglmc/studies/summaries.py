@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from ..lasso.checks import check_choice
-from .metrics import corrected_interval
+from transglmc._checks import check_choice
+from transglmc.studies.metrics import corrected_interval
 
 __all__ = [
     "METRIC_NAMES",

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", ".", "?")
 DASHES = ("-", "–", "—")  # a gap among numbers, but a value beside "+"
+NO_LABEL = (*MISSING, *DASHES)  # what names no site, patient or code
 _SPACES = " '’\u00a0\u202f"
 
 
@@ -121,7 +122,7 @@ def as_floats(column: pd.Series) -> pd.Series:
         text = without_markers(as_text(column))
         truth = text.str.lower()
         text = text.mask(truth == "true", "1").mask(truth == "false", "0").mask(text.isin(DASHES))
-        column = convert_numbers({"": text}, None, usual=".")[""]
+        column = convert_numbers({"": text}, None, usual=".")[0][""]
     column = column.astype("float64")
     if (infinite := np.isinf(column)).any():
         raise ValueError(f"{name_cell(column, infinite)}. Correct or empty the cell.")
@@ -130,13 +131,14 @@ def as_floats(column: pd.Series) -> pd.Series:
 
 def convert_numbers(
     columns: dict[str, pd.Series], decimal: str | None, usual: str | None
-) -> dict[str, pd.Series]:
+) -> tuple[dict[str, pd.Series], set[str]]:
     """Convert a file's numeric columns, settling ``1,234`` by what the other cells show.
 
-    `usual` is the decimal mark to expect in this kind of file, if there is one.
+    `usual` is the decimal mark to expect in this kind of file, if there is one. Also returns the
+    marks that the cells showed.
     """
     if decimal:
-        return {name: to_numbers(text, decimal) for name, text in columns.items()}
+        return {name: to_numbers(text, decimal) for name, text in columns.items()}, set()
     marks = {name: decimal_marks(text) for name, text in columns.items()}
     shown = {min(fitting) for fitting in marks.values() if len(fitting) == 1}
     numbers = {}
@@ -152,4 +154,4 @@ def convert_numbers(
                     "thousands. Pass decimal='.' or decimal=','."
                 )
         numbers[name] = to_numbers(text, max(fitting))
-    return numbers
+    return numbers, shown

@@ -1,17 +1,18 @@
 """How one column becomes numbers: what is learned from training rows, and how it is applied."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from transglmc._checks import listing
+from transglmc._warnings import UnseenValueWarning, warn
 from transglmc.tables import cells
 from transglmc.tables.dates import looks_like_dates
 from transglmc.tables.limits import MAX_LEVELS, check_limit
-from transglmc.tables.names import fold, listing, look_alikes
+from transglmc.tables.names import fold, look_alikes
 
 KINDS = ("number", "text", "identifier", "date", "empty")
 _IDENTIFIER_NAME = re.compile(
@@ -72,10 +73,10 @@ class Coding:
             out[:, -1] = values.isna()
         elif gaps := values.isna().sum():
             stand_in = self.levels[0] if self.levels else self.fill
-            warnings.warn(
+            warn(
                 f"Column {self.name!r} had no gaps in training and has {gaps:,} now; "
                 f"they are scored as {stand_in!r}.",
-                stacklevel=2,
+                UnseenValueWarning,
             )
 
     def _level_codes(self, text: pd.Series, *, typed: bool) -> NDArray[np.intp]:
@@ -95,10 +96,10 @@ class Coding:
                     f"read the file with text=[{self.name!r}]."
                 )
         if unseen := [value for value, match in zip(values, matches, strict=True) if not match]:
-            warnings.warn(
+            warn(
                 f"Column {self.name!r} has levels not seen in training ({listing(unseen)}); "
                 f"they are scored as the reference level, {self.levels[0]!r}.",
-                stacklevel=2,
+                UnseenValueWarning,
             )
         positions = [match[0] if match else 0 for match in matches]
         return np.array([*positions, 0], dtype=np.intp)[codes]  # a gap's code is -1

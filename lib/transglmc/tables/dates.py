@@ -2,16 +2,14 @@
 
 import pandas as pd
 
+from transglmc._checks import as_pandas
 from transglmc.tables.cells import as_text, name_cell, without_markers
 
-# fmt: off
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)
-# fmt: on
+_MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
-    name[:length]: str(number) for number, name in enumerate(_MONTHS, 1) for length in (3, 4, 9)
+    name[:length]: str(number)
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, 9)
 }
 _TIME = (
     r"[t :,]+(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
@@ -48,7 +46,7 @@ def parse_dates(column: pd.Series, *, day_first: bool | None = None) -> pd.Serie
     ValueError
         Naming the first cell that is not a date, or whose day and month cannot be told apart.
     """
-    if column.dtype.kind == "M":
+    if (column := as_pandas(column)).dtype.kind == "M":
         return column.dt.tz_localize(None).dt.normalize().astype("datetime64[us]")
     # Millions of rows share a few thousand dates, and each is parsed once.
     codes, distinct = column.factorize(use_na_sentinel=False)

@@ -44,6 +44,12 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
     return raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 
+def is_unicode(raw: bytes) -> bool:
+    """Tell whether a file has a byte-order mark, or is UTF-8 beyond ASCII."""
+    whole = raw.decode(errors="ignore").encode() == raw
+    return raw.startswith(tuple(_MARKS)) or (whole and not raw.isascii())
+
+
 def _decode_unmarked(raw: bytes) -> str:
     try:
         return raw.decode()
@@ -88,7 +94,7 @@ def _find_separator(head: bytes) -> str:
 
 
 def read_delimited(
-    raw: bytes, *, encoding: str | None, separator: str | None, header_row: int | None
+    raw: bytes, encoding: str | None, separator: str | None, header_row: int | None
 ) -> tuple[pd.DataFrame, str]:
     """Give the cells as text, indexed by line from the header on, and the separator."""
     data = to_utf8(raw, encoding)

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from transglmc._checks import as_pandas, check_version, listing
 from transglmc.tables.columns import KINDS, Coding, learn_coding
 from transglmc.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_width
-from transglmc.tables.names import find_columns, listing
-from transglmc.tables.reading import read_numbers
+from transglmc.tables.names import find_columns
+from transglmc.tables.reading import read_like
 
-_VERSION = 1
+_VERSION = 2  # it adds read_options; an encoder without any is still written as 1
 
 
 class TableEncoder(TransformerMixin, BaseEstimator):
@@ -42,6 +43,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         ``features`` it became, and its ``treatment`` in words.
     text_columns_ : list of str
         The columns encoded as text: the ``text=`` of `read_table`, if you read a new file yourself.
+    read_options_ : dict
+        How `read_table` read the training file, such as ``{"decimal": ","}``. New files follow it.
     feature_names_in_ : numpy.ndarray
         The training columns.
 
@@ -64,21 +67,23 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         X = _with_text_names(X)
         check_width(X.shape[1])
         text, keep = find_columns(X.columns, self.text), find_columns(X.columns, self.keep)
-        return self._adopt(
-            [learn_coding(X[name], text=name in text, keep=name in keep) for name in X.columns]
-        )
+        codings = [learn_coding(X[name], text=name in text, keep=name in keep) for name in X]
+        return self._adopt(codings, X.attrs.get("read_options", {}))
 
-    def transform(self, X: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
+    def read(self, path: str | PathLike[str], **options: Any) -> pd.DataFrame:
+        """Read a new file as the training one was read, except for `read_table`'s ``options``."""
+        check_is_fitted(self)
+        wanted = {coding.name: coding.kind == "number" for coding in self._codings if coding.used}
+        return read_like(path, wanted, self.read_options_, **options)
+
+    def transform(self, X: pd.DataFrame | str | PathLike[str], **options: Any) -> pd.DataFrame:
         """Encode `X` as floats, matching columns by name and ignoring those not needed.
 
-        `X` may be the path of a file, whose codes are then read as text, as they were in training.
+        `X` may be the path of a file, for `read` with these ``options``.
         A level not seen in training is scored as the reference level, with a warning.
         """
         names = self.get_feature_names_out()
-        if isinstance(X, str | PathLike):
-            numbers = [coding.name for coding in self._codings if coding.kind == "number"]
-            X = read_numbers(X, numbers)
-        X = _with_text_names(X)
+        X = _with_text_names(self.read(X, **options) if isinstance(X, str | PathLike) else X)
         used = [coding for coding in self._codings if coding.used]
         columns = find_columns(X.columns, [coding.name for coding in used])
         advice = "Use fewer rows, or drop columns with many levels."
@@ -99,30 +104,29 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def to_dict(self) -> dict[str, Any]:
         """Give the fitted state as plain data for JSON: names, levels, medians and counts."""
         check_is_fitted(self)
-        return {
-            "version": _VERSION,
+        state = {
+            "version": 1,
             "text": find_columns(self.feature_names_in_, self.text),
             "keep": find_columns(self.feature_names_in_, self.keep),
             "columns": [asdict(coding) for coding in self._codings],
         }
+        newer = {"version": _VERSION, "read_options": dict(self.read_options_)}
+        return state | newer if self.read_options_ else state
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> Self:
         """Rebuild a fitted encoder from the result of `to_dict`."""
         try:
-            if state["version"] != _VERSION:
-                raise ValueError(
-                    f"The saved encoder has format {state['version']!r}, and this version of "
-                    f"transglmc reads format {_VERSION}. Upgrade transglmc."
-                )
+            check_version(state["version"], _VERSION, "The saved encoder")
             codings = [Coding(**column) for column in state["columns"]]
             if broken := [coding.name for coding in codings if not _is_sound(coding)]:
                 raise ValueError(f"The saved encoder is damaged at column {listing(broken)}.")
-            return cls(text=tuple(state["text"]), keep=tuple(state["keep"]))._adopt(codings)
+            encoder = cls(text=tuple(state["text"]), keep=tuple(state["keep"]))
+            return encoder._adopt(codings, state.get("read_options", {}))
         except (KeyError, TypeError) as error:
             raise ValueError(f"The saved encoder is damaged: {error!r}.") from error
 
-    def _adopt(self, codings: list[Coding]) -> Self:
+    def _adopt(self, codings: list[Coding], read_options: dict[str, Any]) -> Self:
         width = sum(len(coding.features) for coding in codings)
         check_limit(width, MAX_COLUMNS, "columns after encoding", "Drop those with many levels.")
         if not width:
@@ -131,7 +135,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         counts = Counter(name for coding in codings for name in coding.features)
         if clashes := [name for name, count in counts.items() if count > 1]:
             raise ValueError(f"Two encoded columns would be named {listing(clashes)}. Rename one.")
-        self._codings = codings
+        self._codings, self.read_options_ = codings, dict(read_options)
         self.feature_names_in_ = np.array([coding.name for coding in codings], dtype=object)
         self.n_features_in_ = len(codings)
         self.text_columns_ = [coding.name for coding in codings if coding.kind == "text"]
@@ -143,8 +147,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
 
 def _with_text_names(X: pd.DataFrame) -> pd.DataFrame:
-    if not isinstance(X, pd.DataFrame):
-        raise ValueError(f"TableEncoder needs a DataFrame, not {type(X).__name__}.")
+    if not isinstance(X := as_pandas(X), pd.DataFrame):
+        raise ValueError(f"TableEncoder needs a pandas or polars DataFrame, not {type(X)}.")
     if not len(X):
         raise ValueError("The table has no rows.")
     X = X.set_axis([str(name) for name in X.columns], axis=1)

@@ -30,7 +30,7 @@ def read_bytes(path: Path) -> bytes:
         raise _damaged("gzip", error) from error
 
 
-def read_excel(raw: bytes, *, sheet: str | None, header_row: int | None) -> pd.DataFrame:
+def read_excel(raw: bytes, sheet: str | None, header_row: int | None) -> pd.DataFrame:
     """Give a sheet's cells as text, indexed by row number from the header on."""
     if not raw.startswith(b"PK"):
         raise ValueError("The workbook is an old .xls file, or has a password. Save it as .xlsx.")

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from transglmc._checks import listing
+from transglmc.families import get_family
 from transglmc.tables import cells
-from transglmc.tables.names import fold, listing
-
-_FAMILIES = ("binomial", "gaussian", "poisson")
+from transglmc.tables.names import fold
 
 
 def read_outcome(column: pd.Series) -> pd.Series:
@@ -19,9 +19,7 @@ def read_outcome(column: pd.Series) -> pd.Series:
 
 def choose_family(y: pd.Series, family: str | None, *, exposure: bool) -> tuple[str, str]:
     """Give the family, inferred if it is None, and a sentence that states it."""
-    if family is not None and family not in _FAMILIES:
-        raise ValueError(f"family must be one of {listing(_FAMILIES)}, not {family!r}.")
-    if exposure and family not in (None, "poisson"):
+    if family is not None and not get_family(family).has_log_link and exposure:
         raise ValueError(f"An exposure column needs the poisson family, not {family!r}.")
     if family is not None:
         return family, f"The family is {family}, as given."

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from transglmc._checks import as_pandas, check_site_count, listing
+from transglmc.families import get_family
 from transglmc.tables import cells
-from transglmc.tables.limits import MAX_SITES, check_limit, check_width
-from transglmc.tables.names import find_columns, listing, look_alikes, tidy
+from transglmc.tables.limits import check_width
+from transglmc.tables.names import find_columns, look_alikes, tidy
 from transglmc.tables.outcome import choose_family, code_events, read_outcome
 
 
@@ -49,7 +51,7 @@ def prepare_data(
     site: str,
     family: str | None = None,
     use: Sequence[str] | None = None,
-    drop: Sequence[str] = (),
+    drop: Sequence[str] | None = (),
     exposure: str | None = None,
     weight: str | None = None,
     event: object = None,
@@ -78,6 +80,7 @@ def prepare_data(
     -------
     PreparedData
     """
+    table = as_pandas(table)
     check_width(table.shape[1])
     given = {"outcome": outcome, "site": site, "exposure": exposure, "weight": weight}
     roles = {r: find_columns(table.columns, [n])[0] for r, n in given.items() if n is not None}
@@ -98,7 +101,7 @@ def prepare_data(
         raise ValueError(" ".join(["The table has no usable rows.", *notes]))
 
     y, sites = columns["outcome"][usable], columns["site"][usable]
-    check_limit(sites.nunique(), MAX_SITES, f"sites in column {site!r}", "Is it the site column?")
+    check_site_count(sites.nunique(), f"column {site!r}")
     for group in look_alikes(sorted(sites.unique())):
         notes.append(f"The site labels {listing(group)} look alike, and were kept apart.")
     predictors, found = _without_site_codes(table.loc[usable, predictors], sites, use is not None)
@@ -107,7 +110,7 @@ def prepare_data(
         raise ValueError(f"The outcome {y.name!r} is {cells.spell(y.iloc[0])} in every row.")
     family, note = choose_family(y, family, exposure=exposure is not None)
     notes.append(note)
-    if family == "binomial":
+    if get_family(family).has_classes:
         y, note = code_events(y, event)
         notes.append(note)
     elif event is not None:
@@ -115,6 +118,8 @@ def prepare_data(
     else:
         columns["outcome"] = cells.as_floats(table[y.name])
         y = columns["outcome"][usable]
+
+    is_count = get_family(family).has_events and not get_family(family).has_classes
 
     def checked(role: str, *, zero: bool) -> NDArray[np.float64]:
         column = columns[role]
@@ -125,7 +130,7 @@ def prepare_data(
 
     return PreparedData(
         X=table.loc[usable, predictors],
-        y=checked("outcome", zero=True) if family == "poisson" else y.to_numpy(),
+        y=checked("outcome", zero=True) if is_count else y.to_numpy(),
         sites=sites.to_numpy(dtype=object),
         offset=np.log(checked("exposure", zero=False)) if "exposure" in roles else None,
         sample_weight=checked("weight", zero=True) if "weight" in roles else None,
@@ -139,7 +144,7 @@ def read_sites(column: pd.Series) -> pd.Series:
     labels = cells.as_text(column)
     labels = labels.map({label: tidy(label) for label in labels.dropna().unique()})
     labels = labels.astype(cells.TEXT)
-    return labels.mask(labels.str.lower().isin([*cells.MISSING, *cells.DASHES]))
+    return labels.mask(labels.str.lower().isin(cells.NO_LABEL))
 
 
 def _without_site_codes(
@@ -184,7 +189,7 @@ def _determines(first: NDArray[np.intp], second: NDArray[np.intp]) -> bool:
 
 
 def _predictors(
-    table: pd.DataFrame, taken: list[str], use: Sequence[str] | None, drop: Sequence[str]
+    table: pd.DataFrame, taken: list[str], use: Sequence[str] | None, drop: Sequence[str] | None
 ) -> list[str]:
     chosen = [] if use is None else list(dict.fromkeys(find_columns(table.columns, use)))
     if twice := [name for name in taken if (taken + chosen).count(name) > 1]:

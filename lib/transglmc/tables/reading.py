@@ -1,16 +1,19 @@
 """One reader for the tables that people, spreadsheets and statistics packages save."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from transglmc._checks import check_choice, listing
 from transglmc.tables import cells, formats
-from transglmc.tables.delimited import read_delimited
+from transglmc.tables.delimited import is_unicode, read_delimited
 from transglmc.tables.limits import check_width
-from transglmc.tables.names import find_columns, listing, tidy
+from transglmc.tables.names import find_columns, tidy
 
 
 def read_table(
@@ -50,63 +53,94 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Numbers and text, without empty rows. Dates stay text: see `parse_dates`.
+        Numbers and text, without empty rows. Dates stay text: see `parse_dates`. The options
+        given, and a decimal comma if found, are in ``attrs["read_options"]`` for `TableEncoder`.
 
     Raises
     ------
     ValueError
         If the file is damaged, ambiguous or too large, or a numeric column holds a word.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    layout = {"encoding": encoding, "separator": separator, "header_row": header_row}
+    return parse_file(path, {"decimal": decimal, "sheet": sheet, **layout}).typed(text)
+
+
+@dataclass(frozen=True)
+class ParsedFile:
+    """A file's named columns, before it is settled which of them hold numbers."""
+
+    table: pd.DataFrame
+    options: dict[str, Any]
+    usual: str | None  # the decimal mark to expect in this kind of file
+    excel: bool
+
+    def typed(self, text: bool | str | Iterable[str]) -> pd.DataFrame:
+        """Turn the columns not in ``text`` into numbers where they hold numbers, and mark gaps."""
+        named = find_columns(self.table.columns, () if isinstance(text, bool) else text)
+        columns = {
+            name: cells.as_text(column) if column.dtype.kind == "O" or name in named else column
+            for name, column in self.table.items()
+        }
+        kept, decimal = set(columns if text is True else named), self.options.get("decimal")
+        open_ = {n: c for n, c in columns.items() if c.dtype.kind == "O" and n not in kept}
+        points = (decimal or self.usual) == "." and not any(map(cells.has_comma, open_.values()))
+        numeric = {}
+        for name, column in open_.items():
+            if points and (numbers := cells.plain_numbers(column)) is not None:
+                columns[name] = numbers
+            elif not cells.holds_numbers(column := cells.without_markers(column)):
+                columns[name] = column
+            elif self.excel and column.str.contains(".", regex=False).any():
+                columns[name] = cells.to_numbers(column)  # a sheet's own numbers have a point
+            else:
+                numeric[name] = column
+        numeric, shown = cells.convert_numbers(numeric, decimal, self.usual)
+        table = pd.DataFrame(columns | numeric).reset_index(drop=True)
+        if options := self.options | ({"decimal": ","} if shown == {","} else {}):
+            table.attrs["read_options"] = options
+        return table
+
+
+def parse_file(path: str | PathLike[str], options: Mapping[str, Any]) -> ParsedFile:
+    """Do the first half of `read_table`, with its ``options`` other than ``text``."""
+    if unknown := set(options) - {"decimal", "encoding", "separator", "header_row", "sheet"}:
+        raise ValueError(f"read_options cannot have {sorted(unknown)}: see read_table.")
+    options = {name: value for name, value in options.items() if value is not None}
+    encoding, separator, header = map(options.get, ("encoding", "separator", "header_row"))
+    check_choice("decimal", options.get("decimal", "."), (".", ","))
     if separator is not None and len(separator.encode()) != 1:
         raise ValueError(f"separator must be one ASCII character, not {separator!r}.")
-    path = Path(path).expanduser()
-    raw = formats.read_bytes(path)
+    raw = formats.read_bytes(path := Path(path).expanduser())
     if excel := raw.startswith(formats.EXCEL_MARKS):
-        table = _below_header(formats.read_excel(raw, sheet=sheet, header_row=header_row))
+        table = _below_header(formats.read_excel(raw, options.get("sheet"), header))
     elif (typed := formats.read_typed(raw, path.name, encoding)) is not None:
         table = _named(typed, [tidy(name) for name in typed.columns])
     else:
-        grid, separator = read_delimited(
-            raw, encoding=encoding, separator=separator, header_row=header_row
-        )
+        grid, separator = read_delimited(raw, encoding, separator, header)
         table = _below_header(grid)
-    del raw
-
-    named = find_columns(table.columns, () if isinstance(text, bool) else text)
-    kept = set(table.columns if text is True else named)
-    columns = {
-        name: cells.as_text(column) if column.dtype.kind == "O" or name in named else column
-        for name, column in table.items()
-    }
-    unsettled = {n: c for n, c in columns.items() if c.dtype.kind == "O" and n not in kept}
-    columns |= _infer(unsettled, decimal, usual=None if separator == ";" else ".", excel=excel)
-    return pd.DataFrame(columns).reset_index(drop=True)
+    return ParsedFile(table, options, None if separator == ";" else ".", excel)
 
 
-def read_numbers(path: str | PathLike[str], names: Iterable[str]) -> pd.DataFrame:
-    """Read a file in which only the columns `names` may hold numbers; the rest stay text."""
-    columns = read_table(path, text=True).columns
-    return read_table(path, text=columns.difference(find_columns(columns, names)))
+def read_like(
+    path: str | PathLike[str], wanted: dict[str, bool], earlier: dict[str, Any], **given: Any
+) -> pd.DataFrame:
+    """Read a file that has the ``wanted`` columns, of which those marked true hold numbers.
 
-
-def _infer(
-    columns: dict[str, pd.Series], decimal: str | None, *, usual: str | None, excel: bool
-) -> dict[str, pd.Series]:
-    """Turn text columns into numbers where they hold numbers, and mark the gaps in all."""
-    points_only = (decimal or usual) == "." and not any(map(cells.has_comma, columns.values()))
-    done, numeric = {}, {}
-    for name, column in columns.items():
-        if points_only and (numbers := cells.plain_numbers(column)) is not None:
-            done[name] = numbers
-        elif not cells.holds_numbers(column := cells.without_markers(column)):
-            done[name] = column
-        elif excel and column.str.contains(".", regex=False).any():
-            done[name] = cells.to_numbers(column)  # a sheet's own numbers always have a point
-        else:
-            numeric[name] = column
-    return done | cells.convert_numbers(numeric, decimal, usual)
+    The options of an ``earlier`` file hold unless they are ``given`` anew, or this file refutes
+    them: by being Unicode, by lacking the columns when so read, or by the other decimal mark.
+    """
+    if "encoding" in earlier and is_unicode(formats.read_bytes(Path(path).expanduser())):
+        earlier = earlier | {"encoding": None}
+    try:
+        file = parse_file(path, earlier | given)
+        find_columns(file.table.columns, wanted)
+    except ValueError:
+        file = parse_file(path, {n: earlier.get(n) for n in ("decimal", "encoding")} | given)
+    numbers = find_columns(file.table.columns, filter(wanted.get, wanted))
+    try:
+        return file.typed(text := file.table.columns.difference(numbers))
+    except ValueError:
+        return replace(file, options=given).typed(text)
 
 
 def _below_header(grid: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from transglmc._checks import as_pandas
+
 
 def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     """Write a table for a spreadsheet, so that text such as ``=1+1`` stays text.
@@ -23,6 +25,7 @@ def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     path : str or path
         The file to write or replace.
     """
+    table = as_pandas(table)
     if any(table.index.names) or table.index.dtype.kind not in "iu":
         table = table.reset_index(allow_duplicates=True)
     safe = table.astype(object).map(_defuse).rename(columns=_defuse)

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ..lasso.problem import Problem
-from ..lasso.search import deal_folds
-from .fits import combine, intercept_only
-from .fitter import Fitter
-from .screening import MAX_STEPS, rank, single_losses
-from .sites import MIN_EVENTS, Group
-from .stages import Stages
+from transglmc.lasso.problem import Problem
+from transglmc.lasso.search import deal_folds
+from transglmc.transfer.fits import combine, intercept_only
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.screening import MAX_STEPS, rank, single_losses
+from transglmc.transfer.sites import EVENTS_TO_FIT, Group
+from transglmc.transfer.stages import Stages
 
 
 def can_split(fitter: Fitter, target: int) -> bool:
     """Tell whether each half of the target would have the events for a fit."""
-    return fitter.sites.events([target]) >= 2 * MIN_EVENTS
+    return fitter.sites.events([target]) >= 2 * EVENTS_TO_FIT
 
 
 def aggregate(

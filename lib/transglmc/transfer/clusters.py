@@ -4,9 +4,9 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from .fitter import Fitter
-from .screening import screen
-from .sites import Group
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.screening import screen
+from transglmc.transfer.sites import Group
 
 CLUSTERINGS = ("hdbscan", "dbscan", "hierarchical")
 NOISE = -1

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from .fitter import Fitter
-from .sites import MIN_EVENTS, Group
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.sites import EVENTS_TO_FIT, Group
 
 
 def has_distance(fitter: Fitter, site: int) -> bool:
     """Tell whether a site has the rows and events for a cross-validated fit of its own."""
     sites = fitter.sites
-    return len(sites.rows([site])) >= fitter.folds and sites.events([site]) >= MIN_EVENTS
+    return len(sites.rows([site])) >= fitter.folds and sites.events([site]) >= EVENTS_TO_FIT
 
 
 def fold_coefficients(fitter: Fitter, site: int) -> np.ndarray:

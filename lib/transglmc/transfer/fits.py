@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..lasso.families import BINOMIAL, POISSON
-from ..lasso.problem import Problem
-from ..lasso.search import deal_folds, search
-from ..lasso.solver import Solver
+from transglmc.lasso.problem import Problem
+from transglmc.lasso.search import deal_folds, search
+from transglmc.lasso.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -86,12 +85,6 @@ def intercept_only(problem: Problem, strata: int, *, trust_offset: bool = False)
     """
     family, rows = problem.family, len(problem.y)
     total, expected = rows * problem.mean(problem.y), problem.mean(family.mean(problem.offset))
-    y = problem.y
-    if family.code == BINOMIAL:
-        expected = np.clip(expected, 1e-9, 1 - 1e-9) if trust_offset else 0.5
-        added = 0.5 / min(expected, 1 - expected)
-        y = np.full(rows, (total + added * expected) / (rows + added))
-    elif family.code == POISSON:
-        y = np.full(rows, (total + 0.5) / (rows + trust_offset * 0.5 / expected))
+    y = np.full(rows, family.smoothed(total, rows, expected if trust_offset else None))
     null = Solver(replace(problem, y=y, stratum=problem.stratum * 0), rescale=False).null
     return Fit(null.coef[0], np.tile(null.intercept[0], (strata, 1)))

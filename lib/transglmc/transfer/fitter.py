@@ -1,17 +1,17 @@
 """The lasso fits that the methods ask for, each computed once however many ask."""
 
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from ..lasso.problem import Problem
-from ..lasso.search import RULES
-from .fits import Fit, cross_validate, intercept_only
-from .sites import MIN_EVENTS, Group, Sites
+from transglmc.lasso.problem import Problem
+from transglmc.lasso.search import RULES
+from transglmc.lasso.threads import map_on_threads
+from transglmc.transfer.fits import Fit, cross_validate, intercept_only
+from transglmc.transfer.sites import EVENTS_TO_FIT, Group, Sites
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -62,23 +62,20 @@ class Fitter:
 
     def alone(self, site: int) -> Fit:
         """Fit a site as if there were no others, on the scale of its own columns."""
-        if self.sites.events([site]) < MIN_EVENTS:
+        if self.sites.events([site]) < EVENTS_TO_FIT:
             return intercept_only(self.take([site]), self.strata)
         return _pool(self, (site,), True)[self.rule]
 
     def correct(self, start: Fit, problem: Problem, **options: Any) -> Fit:
         """Fit what ``start`` misses in ``problem``: with too few events, only an intercept."""
         problem = start.as_offset(problem)
-        if problem.family.events(problem.y) < MIN_EVENTS:
+        if problem.family.events(problem.y) < EVENTS_TO_FIT:
             return intercept_only(problem, self.strata, trust_offset=True)
         return self.lasso(problem, ("min",), **options)["min"]
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Apply ``function`` on the threads allowed. The kernels release the GIL."""
-        if self.threads == 1:
-            return [function(item) for item in items]
-        with ThreadPoolExecutor(self.threads) as executor:
-            return list(executor.map(function, items))
+        return map_on_threads(function, items, self.threads)
 
 
 def remembered(

@@ -4,25 +4,65 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..lasso.problem import Problem
-from .fits import Fit, combine, intercept_only
-from .fitter import Fitter, remembered
-from .score import site_scores
-from .sites import MIN_EVENTS, Group
-from .stages import Stages, finish
-from .tree import Tree, grow_tree
+from transglmc.lasso.problem import Problem
+from transglmc.transfer.fits import Fit, combine, intercept_only
+from transglmc.transfer.fitter import Fitter, remembered
+from transglmc.transfer.score import site_scores
+from transglmc.transfer.sites import EVENTS_TO_FIT, Group
+from transglmc.transfer.stages import Stages, finish
+from transglmc.transfer.tree import Tree, grow_tree
 
 ADAPTIVE_FLOOR = 0.05  # a zero slope is penalised about 1 / this times as much as the largest
+MOST_REACH = np.log(3)  # in the log rate, beyond what the fit to all sites does
 
 
 @remembered
 def score_tree(fitter: Fitter, level: float) -> Tree:
-    """Return the one tree that serves every target."""
-    return grow_tree(site_scores(fitter), level)
+    """Return the one tree that serves every target, with distances in the outcome's unit."""
+    tree = grow_tree(site_scores(fitter), level)
+    for distances in tree.distance, tree.distance_needed, tree.site_distances:
+        distances *= fitter.sites.y_unit
+    tree.site_distances.flags.writeable = False
+    return tree
 
 
 def guarded_stages(fitter: Fitter, target: int, cluster: Group) -> tuple[Stages, Group]:
     """Return the stages for ``target``, and the sources that they use."""
+    stages, sources = _stages(fitter, target, cluster)
+    if fitter.problem.family.has_log_link and len(fitter.sites.labels) > 1:
+        stages = _rein_in(fitter, target, stages)
+    return stages, sources
+
+
+def _rein_in(fitter: Fitter, target: int, stages: Stages) -> Stages:
+    """Shorten the last steps until the model is tame on every site's rows.
+
+    A slope that the target fitted over a narrow range is exponentiated over the wide one of its
+    next patients. The other sites' rows stand in for those: none may get a rate far above the
+    highest among the target's own, unless the fit to all sites gives it one too.
+    """
+    problem, own = fitter.problem, fitter.sites.rows([target])
+
+    def reach(coef: np.ndarray) -> float:
+        eta = (problem.X @ coef)[problem.row]
+        return eta.max() - eta[own].max()
+
+    everyone = _pool(fitter, fitter.sites.others([]), fitter.rule)
+    allowed, stages = max(reach(everyone.coef), 0) + MOST_REACH, dict(stages)
+    if reach(combine([*stages.values()]).coef) <= allowed:
+        return stages
+    for name in reversed(stages):
+        fit = stages[name]
+        for share in np.linspace(1, 0, 21):
+            stages[name] = replace(fit, coefs=share * fit.coefs)
+            if reach((total := combine([*stages.values()])).coef) <= allowed:
+                level = intercept_only(total.as_offset(problem.take(own)), fitter.strata)
+                stages[name] = replace(combine([stages[name], level]), lam=np.nan)
+                return stages
+    raise AssertionError("A model without slopes reaches nowhere.")
+
+
+def _stages(fitter: Fitter, target: int, cluster: Group) -> tuple[Stages, Group]:
     sources, stages = fitter.sites.others([target]), {}
     if fitter.sites.others(cluster) and not _outsiders_help(fitter, cluster):
         sources = tuple(site for site in cluster if site != target)
@@ -43,7 +83,7 @@ def guarded_stages(fitter: Fitter, target: int, cluster: Group) -> tuple[Stages,
 @remembered
 def _outsiders_help(fitter: Fitter, cluster: Group) -> bool:
     """Tell whether the other sites' fit is a better start for the cluster than nothing."""
-    if fitter.sites.events(cluster) < MIN_EVENTS:
+    if fitter.sites.events(cluster) < EVENTS_TO_FIT:
         return True
     fitter = replace(fitter, rule="min")
     borrowed = fitter.correct(fitter.pool(fitter.sites.others(cluster)), fitter.take(cluster))

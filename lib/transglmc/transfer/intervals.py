@@ -7,15 +7,16 @@ takes care of the intercepts.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
-from ..lasso.families import BINOMIAL, POISSON
-from ..lasso.lanes import kernel
-from ..lasso.problem import Matrix
-from .sites import Group, Sites
+from transglmc._matrices import Matrix, gram
+from transglmc.lasso.lanes import kernel
+from transglmc.lasso.threads import interruptibly, stop_flag
+from transglmc.transfer.sites import Group, Sites
 
 MAX_COLUMNS = 5000  # several square matrices are held at once
 ROWS_PER_COLUMN = 2  # with fewer pooled rows, the nodewise lasso stands in for the inverse
@@ -45,17 +46,21 @@ def desparsify(
     if len(coef) > MAX_COLUMNS:
         raise ValueError(f"Intervals need at most {MAX_COLUMNS:,} columns, not {len(coef):,}.")
     rows, unit = sites.problem.take(sites.rows(pool)), sites.y_unit / sites.scaling.scale
-    site = np.repeat(np.arange(len(pool)), np.diff(sites.bounds)[list(pool)])
+    ends = np.cumsum([0, *np.diff(sites.bounds)[list(pool)]])
     # The sources stand in for more rows of the target, so its model gives their variances too.
     eta = rows.predictor(coef / unit) + (intercept + coef @ sites.scaling.shift) / sites.y_unit
     mean = rows.family.mean(eta)
     variance = np.maximum(rows.family.variance(mean), 1e-10)
-    X, curvature, own = rows.X[rows.row], rows.weight * variance, site == pool.index(target)
-    pooled = _information(X, curvature, site)
+    X, curvature = rows.X[rows.row], rows.weight * variance
+    blocks = dict(zip(pool, map(slice, ends, ends[1:]), strict=True))
+    pooled, own = (
+        reduce(np.add, (_information(X[at], curvature[at]) for at in blocks.values())),
+        blocks[target],
+    )
     directions = _directions(pooled, _effective_rows(curvature) - len(pool))
 
     X, curvature, weight = X[own], curvature[own], rows.weight[own]
-    local, centre = _information(X, curvature, site[own] * 0), X.T @ curvature / curvature.sum()
+    local, centre = _information(X, curvature), X.T @ curvature / curvature.sum()
     slope = np.einsum("jk,jk->j", directions, local)
     known = slope > 1e-9 * np.diag(directions) * np.diag(local)
     directions *= (known / np.where(known, slope, 1.0))[:, None]
@@ -64,37 +69,22 @@ def desparsify(
 
     freedom = max(len(weight) - spent, 1.0)
     assumed, observed = weight * curvature, residual**2 * len(weight) / freedom
-    dispersion = 1.0 if rows.family.code == BINOMIAL else observed.sum() / assumed.sum()
-    assumed *= max(dispersion, 1.0 if rows.family.code == POISSON else 1e-30)
+    assumed *= np.clip(observed.sum() / assumed.sum(), *rows.family.dispersion)
     # The sandwich allows for any variance, but is too small where a column has seen no event.
-    spread = np.maximum(*(_sum_squares(X, centre, directions, u) for u in (assumed, observed)))
+    sandwiches = (directions @ gram(X, u, centre) * directions for u in (assumed, observed))
+    spread = np.maximum(*(product.sum(axis=1) for product in sandwiches))
     usable = known & (len(weight) > spent) & (spread > 0)
     error = np.sqrt(np.where(usable, spread, np.inf))
     shifted = _is_shifted(local, pooled, known, _effective_rows(curvature))
     return Desparsified(coef + usable * step * unit, error * unit, freedom, shifted)
 
 
-def _gram(X: Matrix, weight: np.ndarray) -> np.ndarray:
-    product = X.T @ (sparse.diags_array(weight) @ X)
-    return product.toarray() if sparse.issparse(product) else product
-
-
-def _information(X: Matrix, curvature: np.ndarray, site: np.ndarray) -> np.ndarray:
-    """Return ``Σ v x x'`` for rows centred within their site, without centring a sparse ``X``."""
-    sums = sparse.csr_array((curvature, (site, np.arange(len(site))))) @ X
-    raw = _gram(X, curvature)
-    centred = raw - _gram(sums, 1 / np.bincount(site, curvature))
-    varies = np.diag(centred) > 1e-10 * np.diag(raw)
-    return centred * np.outer(varies, varies)
-
-
-def _sum_squares(
-    X: Matrix, centre: np.ndarray, directions: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
-    """Return ``Σ weight z²`` for each column of ``z = (X - centre) @ directions.T``."""
-    raw = np.einsum("jk,jk->j", directions @ _gram(X, weight), directions)
-    middle = directions @ centre
-    return raw - 2 * middle * (directions @ (X.T @ weight)) + middle**2 * weight.sum()
+def _information(X: Matrix, curvature: np.ndarray) -> np.ndarray:
+    """Return one site's centred information, which is exactly zero for a constant column."""
+    centre = X.T @ curvature / curvature.sum()
+    information = gram(X, curvature, centre)
+    varies = np.diag(information) > 1e-10 * centre**2 * curvature.sum()
+    return information * np.outer(varies, varies)
 
 
 def _effective_rows(weight: np.ndarray) -> float:
@@ -116,20 +106,21 @@ def _directions(information: np.ndarray, rows: float) -> np.ndarray:
         inverse = vectors[:, ~null] / values[~null] @ vectors[:, ~null].T
         inverse[np.sum(vectors[:, null] ** 2, axis=1) > 1e-8] = 0
     else:
-        inverse = nodewise(correlation, np.sqrt(np.log(len(correlation) + 1) / max(rows, 1)) / 2)
+        lam = np.sqrt(np.log(len(correlation) + 1) / max(rows, 1)) / 2
+        inverse = interruptibly(lambda: nodewise(correlation, lam, stop_flag()))
         inverse[np.sum(np.abs(correlation) > 1 - 1e-9, axis=1) > 1] = 0
     directions[np.ix_(varies, varies)] = inverse / np.sqrt(np.diag(information)[varies])
     return directions
 
 
 @kernel
-def nodewise(correlation: np.ndarray, lam: float) -> np.ndarray:
+def nodewise(correlation: np.ndarray, lam: float, stop: np.ndarray) -> np.ndarray:
     """Return the identity less, in row ``j``, the lasso of column ``j`` on the others."""
     p = len(correlation)
     directions = np.eye(p)
     for j in range(p):
         pull = correlation[j].copy()
-        for _ in range(1000):
+        for _ in range(0 if stop[0] else 1000):
             largest = 0.0
             for k in range(p):
                 free = pull[k] - directions[j, k]

@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
-from ..lasso.problem import Matrix
-from .fitter import Fitter
+from transglmc._matrices import Matrix, gram
+from transglmc.transfer.fitter import Fitter
 
 MAX_COLUMNS = 400  # with more, those that matter most to the pooled fit are tested
 MIN_FOCUS = 30  # columns that count in full, if the pooled fit under the 1se rule has fewer
@@ -50,14 +49,7 @@ class _Site:
         return self.X[rows] @ directions - self.mean() @ directions
 
     def gram(self, weight: np.ndarray) -> np.ndarray:
-        """Return ``Σ weight_i x_i x_i'`` for centred rows, without centring a sparse ``X``."""
-        mean = self.mean()
-        if not sparse.issparse(self.X):
-            root = (self.X - mean) * np.sqrt(weight)[:, None]
-            return root.T @ root
-        raw = (self.X.T @ (sparse.diags_array(weight) @ self.X)).toarray()
-        shift = np.outer(mean, self.X.T @ weight - mean * weight.sum() / 2)
-        return raw - shift - shift.T
+        return gram(self.X, weight, self.mean())
 
 
 def site_scores(fitter: Fitter) -> Scores:

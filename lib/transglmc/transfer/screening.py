@@ -5,12 +5,12 @@ from itertools import chain
 
 import numpy as np
 
-from ..lasso.search import RULES, deal_folds
-from .fitter import Fitter, remembered
-from .sites import MIN_EVENTS, Group
+from transglmc.lasso.search import RULES, deal_folds
+from transglmc.transfer.fitter import Fitter, remembered
+from transglmc.transfer.sites import EVENTS_TO_FIT, Group
 
 SCREENINGS = ("greedy", "threshold")
-FOLDS = MIN_EVENTS
+FOLDS = EVENTS_TO_FIT
 MAX_STEPS = 30  # beyond this many candidates they are tried in blocks, to keep the time linear
 
 
@@ -36,13 +36,15 @@ def screen(
     long as all together are no worse than nothing. ``"threshold"`` is Tian and Feng's rule, with
     ``margin`` for their C0. With too few events to tell, every candidate is accepted.
     """
-    if not candidates or fitter.sites.events(home) < MIN_EVENTS:
+    if not candidates or fitter.sites.events(home) < EVENTS_TO_FIT:
         return Screening(_union(candidates), np.nan, np.full(len(candidates), np.nan))
     by_fold = _losses(fitter, home, [(), *candidates])
     baseline, losses = by_fold[0].mean(), by_fold[1:].mean(axis=1)
     limit = baseline + 1e-9 * abs(baseline)
     if rule == "threshold":
-        limit += margin * max(by_fold[0].std(ddof=1), 0.02)  # their 0.01, as a deviance
+        # Their floor of 0.01 is 0.02 as a deviance, if the noise has variance 1.
+        floor = 0.02 * (baseline if fitter.problem.family.has_unit else 1.0)
+        limit += margin * max(by_fold[0].std(ddof=1), floor)
     ranked = [candidates[k] for k in rank(losses)]
     count = int(np.sum(losses <= limit))
     if rule == "greedy":

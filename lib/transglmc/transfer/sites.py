@@ -10,11 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..lasso import checks
-from ..lasso.families import GAUSSIAN, Family
-from ..lasso.problem import Problem, Scaling, make_problem
+from transglmc._checks import (
+    as_pandas,
+    check_length,
+    check_matrix,
+    check_observations,
+    check_site_count,
+    listing,
+)
+from transglmc._matrices import column_ranges
+from transglmc.families import Family
+from transglmc.lasso.problem import Problem, Scaling, make_problem
 
-MIN_EVENTS = 3  # one for each screening fold
+EVENTS_TO_FIT = 3  # slopes of a site's own: one for each screening fold
 
 Group = tuple[int, ...]  # positions of sites, in increasing order
 
@@ -48,6 +56,13 @@ class Sites:
         }
         return pd.DataFrame(counts, pd.Index(self.labels, name="site"))
 
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """By site, the `column_ranges` in the user's units."""
+        X, blocks = self.problem.X, np.split(self.problem.row, self.bounds[1:-1])
+        ends = np.array([column_ranges(X[rows]) for rows in blocks])
+        return ends * self.scaling.scale + self.scaling.shift
+
     def name(self, group: Iterable[int]) -> list[Hashable]:
         """Return the labels of these sites."""
         return [self.labels[k] for k in group]
@@ -66,30 +81,25 @@ class Sites:
         return tuple(sorted(set(range(len(self.labels))) - set(group)))
 
 
-def list_labels(labels: list[Hashable], most: int = 30) -> str:
-    """Write labels for a message, quoted if they are text."""
-    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return ", ".join(map(repr, labels[:most])) + rest
-
-
 def find_site(labels: list[Hashable], label: Any, role: str) -> int:
     """Return the position of the site that the argument ``role`` names."""
     if not isinstance(label, Hashable) or label not in labels:
         raise ValueError(
             f"{role} names {label!r}, which is not among the sites that have rows: "
-            f"{list_labels(labels)}."
+            f"{listing(labels, 30)}."
         )
     return labels.index(label)
 
 
 def number_sites(sites: Any, rows: int) -> tuple[np.ndarray, list[Hashable]]:
     """Return each row's site as a position in the sorted labels, and those labels."""
-    if not hasattr(sites, "dtype"):
+    if not hasattr(sites := as_pandas(sites), "dtype"):
         sites = np.array(sites, dtype=object)  # keeps 1 and "1" apart
-    checks.check_length("sites", sites, rows)
+    check_length("sites", sites, rows)
     codes, found = pd.factorize(sites)
     if (codes < 0).any():
         raise ValueError(f"sites has no label in row {codes.argmin()}. Fill it, or drop the row.")
+    check_site_count(len(found), "sites=")
     labels = [v.item() if isinstance(v, np.generic) else v for v in found.tolist()]
     for label in labels:
         if not isinstance(label, str | Real):
@@ -110,22 +120,19 @@ def make_sites(
     X: Any, y: Any, sites: Any, offset: Any, sample_weight: Any, family: Family, seed: int
 ) -> Sites:
     """Check what the user gave, and drop the rows that have no weight."""
-    X = checks.check_matrix(X)
-    y, classes = checks.check_outcome(y, X.shape[0], family)
-    offset, weight = checks.check_rows(y, offset, sample_weight, family)
-    codes, labels = number_sites(sites, len(y))
-
-    kept = np.flatnonzero(weight)
-    sizes = np.bincount(codes[kept], minlength=len(labels))
-    blocks = np.split(kept[np.argsort(codes[kept], kind="stable")], np.cumsum(sizes)[:-1])
+    X = check_matrix(X)
+    row, y, offset, weight, classes = check_observations(X, y, offset, sample_weight, family)
+    codes, labels = number_sites(sites, X.shape[0])
+    sizes = np.bincount(codes[row], minlength=len(labels))
+    blocks = np.split(np.argsort(codes[row], kind="stable"), np.cumsum(sizes)[:-1])
     present = {label: rows for label, rows in zip(labels, blocks, strict=True) if len(rows)}
     order = np.concatenate(
         [site_generator(label, seed).permutation(rows) for label, rows in present.items()]
     )
     y, offset, weight, unit = y[order], offset[order], weight[order], 1.0
-    if family.code == GAUSSIAN:
+    if family.has_unit:
         deviation = y - offset - np.average(y - offset, weights=weight)
         unit = float(np.average(deviation**2, weights=weight) ** 0.5) or 1.0
-    problem, scaling = make_problem(X[order], y / unit, offset / unit, weight, family)
+    problem, scaling = make_problem(X[row[order]], y / unit, offset / unit, weight, family)
     bounds = np.cumsum([0, *map(len, present.values())])
     return Sites(problem, scaling, unit, list(present), bounds, classes)

@@ -1,8 +1,8 @@
 """The fitting steps: pool, refine on the cluster, correct on the target."""
 
-from .fits import Fit, combine
-from .fitter import Fitter
-from .sites import Group
+from transglmc.transfer.fits import Fit, combine
+from transglmc.transfer.fitter import Fitter
+from transglmc.transfer.sites import Group
 
 Stages = dict[str, Fit]  # by "pooled", "cluster" and "target"; their sum is the estimate
 

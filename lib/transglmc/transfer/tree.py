@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, ndtri, ndtri_exp
 
-from .score import Scores
+from transglmc.transfer.score import Scores
 
 Pair = tuple[np.ndarray, ...]
 

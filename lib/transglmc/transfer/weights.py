@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..lasso.search import RULES
-from .distances import distances, has_distance, self_distance
-from .fits import Fit
-from .fitter import Fitter, remembered
-from .sites import Group
+from transglmc.lasso.search import RULES
+from transglmc.transfer.distances import distances, has_distance, self_distance
+from transglmc.transfer.fits import Fit
+from transglmc.transfer.fitter import Fitter, remembered
+from transglmc.transfer.sites import Group
 
 
 def distances_from(fitter: Fitter, target: int, group: Group, *, own: bool) -> np.ndarray:

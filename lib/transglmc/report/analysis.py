@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from tqdm import tqdm
 
-from ..estimators.fitting import PROGRESS_DELAY, FewEventsWarning, fit_each_site
-from ..lasso import checks
-from ..tables import PreparedData, TableEncoder, prepare_data, read_table
-from ..tables.names import find_columns, sort_labels, tidy
-from ..transfer.sites import find_site
-from .comparison import score_split
-from .methods import METHODS
+from transglmc._checks import as_pandas, check_choice, check_number
+from transglmc._warnings import FewEventsWarning, UnseenValueWarning
+from transglmc.estimators.fitting import fit_each_site
+from transglmc.estimators.training import progress_bar
+from transglmc.studies.comparison import score_split
+from transglmc.studies.methods import METHODS
+from transglmc.tables import PreparedData, TableEncoder, prepare_data
+from transglmc.tables.names import find_columns, sort_labels, tidy
+from transglmc.tables.reading import parse_file
+from transglmc.transfer.sites import find_site
 
 __all__ = ["Analysis", "analyse"]
 
@@ -49,6 +52,8 @@ class Analysis:
         The warnings of the fits.
     interval_cautions : dict
         By target, the warnings about its intervals.
+    caution_targets : dict
+        For each of ``cautions`` that concerns one target, that target.
     """
 
     data: PreparedData
@@ -59,6 +64,7 @@ class Analysis:
     predictions: pd.DataFrame
     cautions: list[str]
     interval_cautions: dict[Any, list[str]]
+    caution_targets: dict[str, Any] = field(default_factory=dict)
 
 
 def analyse(
@@ -94,20 +100,14 @@ def analyse(
     **roles
         ``family``, ``event``, ``use``, ``drop``, ``exposure`` and ``weight``, for `prepare_data`.
     """
-    checks.check_choice("method", method, TRANSFER_METHODS)
-    checks.check_number("splits", splits, 2, whole=True)
-    checks.check_number("random_state", random_state, 0, whole=True)
+    check_choice("method", method, TRANSFER_METHODS)
+    check_number("splits", splits, 2, whole=True)
+    check_number("random_state", random_state, 0, whole=True)
     settings = {"outcome": outcome, "site": site, "text": text, **roles, "method": method}
     settings |= {"read_options": read_options, "splits": splits, "random_state": random_state}
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := as_pandas(table), pd.DataFrame):
         settings = {"file": Path(table).name} | settings
-        table = _read(
-            table,
-            [site, *([text] if isinstance(text, str) else text)],
-            roles,
-            outcome,
-            read_options or {},
-        )
+        table = _read(table, site, text, outcome, roles, read_options or {})
     codes = find_columns(table.columns, text)
     table = table.astype(dict.fromkeys(codes, object))
     data = prepare_data(table, outcome=outcome, site=site, **roles)
@@ -119,41 +119,41 @@ def analyse(
     common: dict[str, Any] = {"family": data.family, "random_state": random_state}
     rivals = {name: METHODS[name](**common, progress=False) for name in (*BASELINES, method)}
     rows: dict[str, Any] = {"sample_weight": data.sample_weight, "offset": data.offset}
-    with _recorded() as cautions:
+    with _recorded() as warned:
         X = encoder.fit_transform(data.X)
         fits = fit_each_site(rivals[method], X, data.y, sites=data.sites, targets=targets, **rows)
     intervals, doubts = {}, {}
     for label, fit in fits.items():
-        with _recorded() as doubts[label]:
+        with _recorded() as found:
             intervals[label] = fit.confidence_intervals(X, data.y, sites=data.sites, **rows)
+        doubts[label] = list(found)
 
     pipelines = {
         n: Pipeline([("encoder", clone(encoder)), ("model", m)]) for n, m in rivals.items()
     }
-    bar = tqdm(range(splits), unit="split", delay=PROGRESS_DELAY, leave=False, disable=not progress)
+    bar = progress_bar(range(splits), show=progress, unit="split")
     with _recorded(expected=True) as in_splits:
         results = [_score(pipelines, data, split, targets, random_state, rows) for split in bar]
     scores, predictions = (
         pd.concat(part, ignore_index=True) for part in zip(*results, strict=True)
     )
-    cautions += [f"In a held-out split: {caution}" for caution in in_splits[:5]]
+    cautions = [*warned, *(f"In a held-out split: {caution}" for caution in list(in_splits)[:5])]
+    about = {caution: label for caution, label in warned.items() if label is not None}
     models = {label: Pipeline([("encoder", encoder), ("model", m)]) for label, m in fits.items()}
-    return Analysis(data, settings, models, intervals, scores, predictions, cautions, doubts)
+    return Analysis(data, settings, models, intervals, scores, predictions, cautions, doubts, about)
 
 
 def _read(
-    path: Any, codes: list[str], roles: dict[str, Any], outcome: str, options: dict[str, Any]
+    path: Any, site: str, text: Any, outcome: str, roles: dict[str, Any], options: dict[str, Any]
 ) -> pd.DataFrame:
     """Read as text the codes and the columns not used, where a stray word then does no harm."""
-    if unknown := set(options) - (set(read_table.__kwdefaults__ or ()) - {"text"}):
-        raise ValueError(f"read_options cannot have {sorted(unknown)}: see read_table.")
-    columns = read_table(path, text=True, **options).columns
-    unused = set(find_columns(columns, roles.get("drop", ())))
+    file = parse_file(path, options)
+    found = partial(find_columns, file.table.columns)
+    unused = set(found(roles.get("drop")))
     if roles.get("use") is not None:
-        unused |= set(columns) - set(find_columns(columns, roles["use"]))
-    needed = [name for name in (outcome, roles.get("exposure"), roles.get("weight")) if name]
-    unused -= set(find_columns(columns, needed))
-    return read_table(path, text=[*codes, *unused], **options)
+        unused |= set(file.table.columns) - set(found(roles["use"]))
+    unused -= set(found(filter(None, [outcome, roles.get("exposure"), roles.get("weight")])))
+    return file.typed([site, *found(text), *unused])
 
 
 def _targets(data: PreparedData, target: str | None) -> list[str]:
@@ -193,12 +193,12 @@ def _score(
 
 
 @contextmanager
-def _recorded(*, expected: bool = False) -> Iterator[list[str]]:
-    """Collect warnings as sentences; with ``expected``, not those that smaller samples cause."""
-    sentences: list[str] = []
+def _recorded(*, expected: bool = False) -> Iterator[dict[str, Any]]:
+    """Collect warnings, each with its target; if ``expected``, not those of smaller samples."""
+    sentences: dict[str, Any] = {}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         if expected:
             warnings.simplefilter("ignore", FewEventsWarning)
-            warnings.filterwarnings("ignore", module=r"transglmc\.tables")
+            warnings.simplefilter("ignore", UnseenValueWarning)
         yield sentences
-    sentences += dict.fromkeys(str(warning.message) for warning in caught)
+    sentences |= {str(w.message): getattr(w.message, "target", None) for w in caught}

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import precision_recall_curve, roc_curve
 
-from ..lasso.families import get_family
-from ..studies.analysis import Analysis
-from .style import METHOD_COLOURS, METHOD_MARKERS, plain
+from transglmc.display.style import METHOD_COLOURS, METHOD_MARKERS, plain
+from transglmc.families import Family, get_family
+from transglmc.report.analysis import Analysis
 
 __all__ = ["plot_coefficients", "plot_held_out"]
 
@@ -29,9 +29,9 @@ def plot_held_out(analysis: Analysis, target: Hashable) -> Figure:
     The held-out rows of all splits are taken together.
     """
     rows = analysis.predictions[analysis.predictions["site"] == target]
-    family, method = analysis.data.family, analysis.settings["method"]
+    family, method = get_family(analysis.data.family), analysis.settings["method"]
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(9.6, 3.4))
-    if family == "binomial":
+    if family.has_classes:
         _ranking(rows, left, middle)
     else:
         _residuals(rows[rows["method"] == method], family, method, left, middle)
@@ -61,11 +61,13 @@ def _ranking(rows: pd.DataFrame, roc: Axes, precision: Axes) -> None:
     precision.set_ylim(bottom=0)
 
 
-def _residuals(rows: pd.DataFrame, family: str, method: str, scatter: Axes, counts: Axes) -> None:
+def _residuals(
+    rows: pd.DataFrame, family: Family, method: str, scatter: Axes, counts: Axes
+) -> None:
     rows = rows.drop_duplicates("row")
-    variance = get_family(family).variance(rows["predicted"].to_numpy())
+    variance = family.variance(rows["predicted"].to_numpy())
     residual = (rows["observed"] - rows["predicted"]) / np.sqrt(variance)
-    name, colour = "Pearson residual" if family == "poisson" else "Residual", METHOD_COLOURS[method]
+    name, colour = "Residual" if family.has_unit else "Pearson residual", METHOD_COLOURS[method]
     shown = slice(None, None, 1 + len(rows) // MOST_POINTS)
     scatter.scatter(rows["predicted"].iloc[shown], residual.iloc[shown], 6, colour, alpha=0.4)
     scatter.axhline(0, **_GUIDE)
@@ -74,7 +76,7 @@ def _residuals(rows: pd.DataFrame, family: str, method: str, scatter: Axes, coun
     counts.set(title="Their distribution", xlabel=name, ylabel="Rows")
 
 
-def _calibration(rows: pd.DataFrame, ax: Axes, family: str) -> None:
+def _calibration(rows: pd.DataFrame, ax: Axes, family: Family) -> None:
     """Compare the means in five groups of equal size, by prediction."""
     for method, own in rows.groupby("method", sort=False):
         fifth = np.ceil(5 * own["predicted"].rank(pct=True))
@@ -84,7 +86,7 @@ def _calibration(rows: pd.DataFrame, ax: Axes, family: str) -> None:
         ax.plot(means["predicted"], means["observed"], label=method, marker=marker, **line)
     ax.axline((sum(ax.get_xlim()) / 2,) * 2, slope=1, **_GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    what = "risk" if family == "binomial" else "mean"
+    what = "risk" if family.has_classes else "mean"
     ax.set(title="Calibration, in fifths", xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
 
 

@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..tables.writing import write_atomically
+from transglmc._checks import check_version
+from transglmc._warnings import warn
+from transglmc.studies._batch.fingerprint import fingerprint
+from transglmc.tables.writing import write_atomically
 
 VERSION = 1
 
@@ -29,6 +31,23 @@ def _builtin(value: Any) -> Any:
     raise ValueError(f"A checkpoint holds numbers, text and lists of them, not {value!r}.")
 
 
+def find_store(folder: Path, work: Any, shared: Record) -> tuple[Path, Path | None]:
+    """Return a study's own subfolder, and the marker by which it is found if ``work`` moves.
+
+    The subfolder is named after the function's module and name. The marker is named after its
+    code and the globals that it reads, which tell it from another module's function of that name.
+    """
+    study = [work, sorted(shared.items())]
+    store = folder / fingerprint(study)
+    try:
+        marker = fingerprint(study, home=getattr(work, "func", work).__module__) + ".work"
+    except Exception:  # a global that cannot be digested, such as an open file
+        return store, None
+    if not store.exists():
+        store = next((path.parent for path in folder.glob(f"*/{marker}")), store)
+    return store, store / marker
+
+
 def task_key(task: Record) -> str:
     """Name a task after its contents, whatever the order of its fields."""
     return hashlib.sha256(json.dumps(task, sort_keys=True).encode()).hexdigest()[:20]
@@ -45,17 +64,14 @@ def load(folder: Path, task: Record) -> list[Record] | None:
     path = folder / f"{task_key(task)}.json"
     if not path.exists():
         return None
+    version = VERSION
     try:
         stored = json.loads(path.read_bytes())
         version = stored["version"]
-        if version == VERSION and task_key(stored["task"]) == path.stem:
-            return list(stored["records"])
+        records = list(stored["records"]) if task_key(stored["task"]) == path.stem else None
     except (ValueError, KeyError, TypeError):
-        version = VERSION
-    if version != VERSION:
-        raise ValueError(
-            f"{path} is a checkpoint of version {version}, and this transglmc reads version "
-            f"{VERSION}. Upgrade transglmc, or choose another folder."
-        )
-    warnings.warn(f"Checkpoint {path} is damaged, so its task runs again.", stacklevel=3)
-    return None
+        records = None
+    check_version(version, VERSION, f"The checkpoint {path}")
+    if records is None:
+        warn(f"Checkpoint {path} is damaged, so its task runs again.", UserWarning)
+    return records

@@ -9,14 +9,15 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from ..studies.analysis import TRANSFER_METHODS, analyse
-from ..tables import read_table
-from ..tables.cells import as_text, without_markers
-from ..tables.limits import MAX_SITES, check_limit
-from ..tables.names import sort_labels
-from ..tables.preparing import read_sites
-from .report import write_report
-from .widgets import error_html
+from transglmc._checks import MAX_SITES, check_site_count
+from transglmc.display.widgets import error_html
+from transglmc.families import FAMILIES
+from transglmc.report.analysis import TRANSFER_METHODS, analyse
+from transglmc.report.page import write_report
+from transglmc.tables import read_table
+from transglmc.tables.cells import as_text, without_markers
+from transglmc.tables.names import sort_labels
+from transglmc.tables.preparing import read_sites
 
 __all__ = ["ReportForm"]
 
@@ -56,7 +57,7 @@ class ReportForm(widgets.VBox):
         self.status, self.report = widgets.HTML("No file yet."), widgets.HTML()
         self.status.add_class("mathjax_ignore")
         columns = {name: _field(widgets.Dropdown, label) for name, label in _COLUMNS.items()}
-        families = [("Infer it", None), *((f, f) for f in ("binomial", "gaussian", "poisson"))]
+        families = [("Infer it", None), *((f, f) for f in FAMILIES)]
         self.fields = {
             "outcome": columns.pop("outcome"),
             "event": _field(widgets.Dropdown, "Event value"),
@@ -151,7 +152,7 @@ class ReportForm(widgets.VBox):
     def _list_sites(self) -> None:
         labels = sort_labels(self._values("site"))
         self._offer("target", "Every site", labels if len(labels) <= MAX_SITES else [])
-        check_limit(len(labels), MAX_SITES, "sites", "Is it the site column?")
+        check_site_count(len(labels), "the site column")
         if self._table is not None:
             name, (rows, columns) = escape(self.upload.value[0]["name"]), self._table.shape
             self.status.value = f"{name} has {rows:,} rows and {columns:,} columns."

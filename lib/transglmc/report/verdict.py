@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable
 
-from .analysis import Analysis
-from .metrics import Interval, corrected_interval
+from transglmc.families import FAMILIES, get_family
+from transglmc.report.analysis import Analysis
+from transglmc.studies.metrics import Interval, corrected_interval
 
 __all__ = ["can_tell", "loss_difference", "standing", "verdict"]
 
-MIN_EVENTS = 10  # with fewer, a split holds out under two, and the same few decide every split
+EVENTS_TO_RANK = 10  # with fewer, a split holds out under two, and those few decide every split
 NEGLIGIBLE = 0.001  # of the loss: methods that differ by less made much the same predictions
-LOSSES = {"binomial": "log_loss", "gaussian": "mse", "poisson": "deviance"}
+LOSSES = {name: family.metric for name, family in FAMILIES.items()}
 
 
 def loss_difference(analysis: Analysis, target: Hashable, baseline: str) -> Interval:
@@ -30,24 +31,23 @@ def standing(analysis: Analysis, target: Hashable, baseline: str) -> str:
 
 def can_tell(analysis: Analysis, target: Hashable) -> bool:
     """Tell whether the target has enough events for its held-out rows to rank the methods."""
-    return _evidence(analysis, target)[0] >= MIN_EVENTS
+    return _evidence(analysis, target)[0] >= EVENTS_TO_RANK
 
 
 def _evidence(analysis: Analysis, target: Hashable) -> tuple[int, str]:
     """Count what the target is shortest of, and name it."""
     rows, events = analysis.models[target][-1].sites_.loc[target]
-    if analysis.data.family == "gaussian":
-        return rows, "rows"
-    if analysis.data.family == "binomial" and rows - events < events:
+    family = get_family(analysis.data.family)
+    if family.has_classes and rows - events < events:
         return rows - events, "non-events"
-    return events, "events"
+    return events if family.has_events else rows, family.counted
 
 
 def verdict(analysis: Analysis, target: Hashable) -> tuple[str, str]:
     """Say whether borrowing beat the target's own rows: a short answer, and its reason."""
     if not can_tell(analysis, target):
         count, unit = _evidence(analysis, target)
-        return f"Too few {unit} to tell", f"the site has {count}, and a test needs {MIN_EVENTS}"
+        return f"Too few {unit} to tell", f"the site has {count}, and a test needs {EVENTS_TO_RANK}"
     result = standing(analysis, target, "Target-only")
     if result == "worse":
         return "No", "borrowing predicted held-out rows worse than the site's own data alone"

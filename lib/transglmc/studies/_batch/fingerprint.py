@@ -15,17 +15,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from transglmc._moved import MOVED
 
-def fingerprint(value: Any) -> str:
-    """Return 20 hexadecimal digits that change when the contents of `value` do."""
+_RELEASED_AS = {new: old for old, new in MOVED.items()}
+
+
+def fingerprint(value: Any, home: str = "__main__") -> str:
+    """Return 20 hexadecimal digits that change when the contents of `value` do.
+
+    A function of the module `home` counts by its code, and any other by its name.
+    """
     digest = hashlib.sha256()
-    for piece in _pieces(value, ()):
+    for piece in _pieces(value, (), home):
         digest.update(b"%d:" % len(piece))
         digest.update(piece)
     return digest.hexdigest()[:20]
 
 
-def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[Any]:
+def _pieces(value: Any, parents: tuple[int, ...], home: str) -> Iterator[Any]:
     if value is None or isinstance(value, str | int | float | bytes | PurePath):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -35,12 +42,12 @@ def _pieces(value: Any, parents: tuple[int, ...]) -> Iterator[Any]:
         yield b"cycle"
     else:
         yield b"("
-        for part in _parts(value):
-            yield from _pieces(part, (*parents, id(value)))
+        for part in _parts(value, home):
+            yield from _pieces(part, (*parents, id(value)), home)
         yield b")"
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, home: str) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, Mapping):
@@ -59,11 +66,11 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, ModuleType):
         return [value.__name__]
     if isinstance(value, type):
-        return [value.__module__, value.__qualname__]
+        return [_RELEASED_AS.get(value.__module__, value.__module__), value.__qualname__]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType):
-        return _function_parts(value)
+        return _function_parts(value, home)
     try:
         recipe = value.__reduce_ex__(4)
     except TypeError:  # a ufunc, which pickle finds by name; anything else fails again, clearly
@@ -73,11 +80,12 @@ def _parts(value: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _function_parts(function: FunctionType) -> list[Any]:
-    parts: list[Any] = [function.__module__, function.__qualname__]
-    if function.__module__ == "__main__" or "<" in function.__qualname__:
+def _function_parts(function: FunctionType, home: str) -> list[Any]:
+    module = "__main__" if function.__module__ == home else function.__module__
+    parts: list[Any] = [_RELEASED_AS.get(module, module), function.__qualname__]
+    if module == "__main__" or "<" in function.__qualname__:
         parts += [function.__code__, [cell.cell_contents for cell in function.__closure__ or ()]]
-    if function.__module__ == "__main__":  # a notebook's function may read the parameters cell
+    if module == "__main__":  # a notebook's function may read the parameters cell
         names = sorted(_names(function.__code__) & function.__globals__.keys())
         parts += [function.__globals__[name] for name in names]
     return [*parts, function.__defaults__, function.__kwdefaults__]

@@ -36,8 +36,11 @@ def _call_on_one_thread(job: Job, task: str) -> Any:
 
 def run_locally(job: Job, tasks: list[str], n_jobs: int, threads: bool) -> Outcomes:
     """Yield ``(task, outcome)`` from joblib's processes or threads, each with one BLAS thread."""
+    if not threads:
+        with parallel_config(backend="loky"):  # inside a thread or a daemon, it starts no process
+            n_jobs = effective_n_jobs(n_jobs)
     pool = partial(Parallel, n_jobs, return_as="generator_unordered", batch_size=1)
-    if threads or effective_n_jobs(n_jobs) == 1:
+    if threads or n_jobs == 1:
         with threadpool_limits(1):
             yield from pool(backend="threading")(delayed(_call)(job, task) for task in tasks)
     else:

@@ -6,8 +6,9 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from ..studies.analysis import BASELINES, Analysis
-from ..studies.verdict import LOSSES, can_tell, loss_difference, standing, verdict
+from transglmc.families import get_family
+from transglmc.report.analysis import BASELINES, Analysis
+from transglmc.report.verdict import LOSSES, can_tell, loss_difference, standing, verdict
 
 __all__ = ["answer", "borrowing", "coefficients", "comparison", "overview", "reading"]
 
@@ -27,11 +28,6 @@ AGAINST_POOLING = {
     "the same": "Simply pooling all sites did just as well.",
     "not clear": "It was not clearly better or worse than simply pooling all sites.",
 }
-SLOPES = {
-    "binomial": "log odds ratios",
-    "poisson": "log rate ratios",
-    "gaussian": "changes in the mean",
-}
 
 
 class Html(str):
@@ -42,6 +38,10 @@ class Html(str):
 
     def __repr__(self) -> str:
         return "<part of the report>"
+
+
+def _has_events(analysis: Analysis) -> bool:
+    return get_family(analysis.data.family).has_events
 
 
 def _paragraph(text: str) -> str:
@@ -74,7 +74,7 @@ def reading(analysis: Analysis) -> Html:
     encoder, model = next(iter(analysis.models.values()))
     summary = encoder.summary_.rename(columns=str.capitalize).rename_axis("Column")
     used, sites = summary["Features"] > 0, model.sites_
-    eventless = "" if model.family == "gaussian" else f", {sum(sites.events == 0)} without an event"
+    eventless = f", {sum(sites.events == 0)} without an event" * _has_events(analysis)
     notes = [
         *analysis.data.notes,
         f"{sites['rows'].sum():,} rows are used, at {len(sites):,} sites{eventless}.",
@@ -83,7 +83,7 @@ def reading(analysis: Analysis) -> Html:
         *(f"Column {name!r} was left out ({kind})." for name, kind in summary.Kind[~used].items()),
     ]
     items = "".join(f"<li>{escape(note)}</li>\n" for note in notes)
-    cautions = (text for text in analysis.cautions if not text.startswith("The target "))
+    cautions = (text for text in analysis.cautions if text not in analysis.caution_targets)
     return Html(f"<ul>{items}</ul>{_cautions(cautions)}{_table(summary, 'columns')}")
 
 
@@ -110,11 +110,11 @@ def comparison(analysis: Analysis, target: Hashable) -> Html:
     scores = analysis.scores[analysis.scores["site"] == target]
     family, method = analysis.data.family, analysis.settings["method"]
     metrics = [name for name in METRICS if name in scores]
-    if family == "gaussian":
-        metrics.remove("deviance")  # the mean squared error again
+    if LOSSES[family] == "mse":
+        metrics.remove("deviance")  # the same again
     table = scores.groupby("method", sort=False)[metrics].mean().rename(columns=METRICS)
     loss = METRICS[LOSSES[family]].lower()
-    events = "" if family == "gaussian" else f", {scores['events'].mean():.1f} with an event"
+    events = f", {scores['events'].mean():.1f} with an event" * _has_events(analysis)
     parts = [
         _paragraph(
             f"Each of {analysis.settings['splits']} random splits holds out a fifth of every site: "
@@ -144,7 +144,7 @@ def borrowing(analysis: Analysis, target: Hashable) -> Html:
     roles |= dict.fromkeys(cluster, "borrowed from, and in its cluster") | {target: "the target"}
     table = model.sites_.sort_values("rows", ascending=False, kind="stable")
     table = table.assign(role=[roles.get(site, "left out") for site in table.index])
-    table = table.drop(columns=["events"] * (model.family == "gaussian"))
+    table = table.drop(columns=["events"] * (not _has_events(analysis)))
     rows, others = model.sites_["rows"], len(table) - 1
     text = (
         f"The final model borrows from {len(model.informative_)} of the {others} other sites: "
@@ -155,7 +155,7 @@ def borrowing(analysis: Analysis, target: Hashable) -> Html:
     elif hasattr(model, "cluster_"):
         text += f" Sites in its cluster are taken to share its slopes: {len(cluster) or 'none'}."
     table = table.rename(columns=str.capitalize).rename_axis("Site")
-    cautions = (text for text in analysis.cautions if text.startswith(f"The target {target!r} "))
+    cautions = (text for text, site in analysis.caution_targets.items() if site == target)
     return Html(_paragraph(text) + _cautions(cautions) + _table(table, "sites"))
 
 
@@ -167,7 +167,7 @@ def coefficients(analysis: Analysis, target: Hashable) -> Html:
     table[["Desparsified", "Lower", "Upper"]] = found[["estimate", "lower", "upper"]].where(known)
     p_values = found["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
     text = (
-        f"Slopes are {SLOPES[model.family]} per unit; the intercept is "
+        f"Slopes are {get_family(model.family).slopes} per unit; the intercept is "
         f"{_number(model.intercept_)}. The model predicts with shrunken, partly borrowed slopes. "
         "The desparsified ones and their 95% intervals show what this site's own rows support, so "
         "the two can differ. They are associations, with no correction for multiple tests."
@@ -198,7 +198,7 @@ def overview(analysis: Analysis) -> Html:
             "Against Pooled": standing(analysis, target, "Pooled") if told else "–",
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Site")
-    table = table.drop(columns=["Events"] * (analysis.data.family == "gaussian"))
+    table = table.drop(columns=["Events"] * (not _has_events(analysis)))
     counts = table["Did borrowing help?"].value_counts()
     counts = counts.sort_index(key=lambda answers: answers.where(answers != "Yes", ""))
     tally = "; ".join(f"{short.lower()} at {count}" for short, count in counts.items())

@@ -13,13 +13,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..estimators.saving import save
-from ..studies.analysis import Analysis
-from ..studies.verdict import verdict
-from ..tables.writing import write_atomically, write_csv
-from . import sections
-from .diagnostics import plot_coefficients, plot_held_out
-from .style import use_style
+from transglmc.display.style import use_style
+from transglmc.estimators.saving import save
+from transglmc.report import sections
+from transglmc.report.analysis import Analysis
+from transglmc.report.figures import plot_coefficients, plot_held_out
+from transglmc.report.verdict import verdict
+from transglmc.tables.writing import write_atomically, write_csv
 
 __all__ = ["show_report", "write_report"]
 

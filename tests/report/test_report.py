@@ -10,11 +10,12 @@ import pytest
 from nbconvert import HTMLExporter
 
 import transglmc as tg
-from transglmc.display import sections
-from transglmc.display.form import ReportForm
-from transglmc.display.report import show_report, write_report
-from transglmc.studies.analysis import analyse
-from transglmc.studies.verdict import verdict
+from transglmc.report import sections
+from transglmc.report.analysis import analyse
+from transglmc.report.form import ReportForm
+from transglmc.report.page import show_report, write_report
+from transglmc.report.verdict import verdict
+from transglmc.tables import formats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TEMPLATE = Path(__file__).parents[2] / "notebooks" / "report.html.j2"
@@ -95,3 +96,13 @@ def test_the_form_takes_an_upload_to_a_report(tmp_path):
     model = tg.load(tmp_path / "model.json")
     assert model[-1].target_ == "007" and "a" not in model.feature_names_in_
     assert "Did borrowing help site 007" in form.report.value
+
+
+def test_options_may_be_none_and_the_file_is_parsed_once(tmp_path, monkeypatch):
+    table("gaussian").to_csv(tmp_path / "t.csv", index=False, sep=";", decimal=",")
+    reads, read = [], formats.read_bytes
+    monkeypatch.setattr(formats, "read_bytes", lambda path: reads.append(path) or read(path))
+    found = analyse(tmp_path / "t.csv", target="007", drop=None, text=None, use=None, **ROLES)
+    encoder = found.models["007"][0]
+    assert encoder.transform(tmp_path / "t.csv").shape == (450, 12) and len(reads) == 2
+    assert encoder.read_options_ == {"decimal": ","}

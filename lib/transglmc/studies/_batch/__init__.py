@@ -1,0 +1,1 @@
+"""Running tasks in parallel and resuming them. It knows nothing of what a task does."""
