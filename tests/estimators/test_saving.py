@@ -126,6 +126,17 @@ def test_version_1_still_loads():
     assert model[-1].cluster_ == ["0", "1", "3"]
 
 
+def test_version_2_still_loads(tmp_path):
+    """A synthetic model with an imputer, a scaler, limits, and an encoder that reads commas."""
+    model, new = tg.load(FIXTURE.with_name("model_v2.json")), tmp_path / "new.csv"
+    new.write_text("dose;ward\n0,5;A\n-1,25;B\n")
+    when_saved = [0.7432347284153578, 0.23927971544731627]
+    assert model.predict_proba(new)[:, 1] == pytest.approx(when_saved, rel=1e-12)
+    with pytest.warns(tg.ExtrapolationWarning, match="dose"):
+        model.predict_proba(pd.DataFrame({"dose": [30.0], "ward": ["A"]}))
+    assert model[0].read_options_ == {"decimal": ","}
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
