@@ -6,6 +6,7 @@ from transglmc import _moved, ehr  # noqa: F401
 from transglmc._warnings import ExtrapolationWarning, FewEventsWarning
 from transglmc.estimators.baselines import Pooled, TargetOnly
 from transglmc.estimators.fitting import fit_each_site, fit_together
+from transglmc.estimators.multisite import MultiSiteGLM
 from transglmc.estimators.saving import load, save
 from transglmc.estimators.scored import TransGLMCScore
 from transglmc.estimators.splitting import TargetSplit
@@ -21,6 +22,7 @@ __version__ = version("transglmc")
 __all__ = [
     "ExtrapolationWarning",
     "FewEventsWarning",
+    "MultiSiteGLM",
     "Pooled",
     "TableEncoder",
     "TargetOnly",

@@ -150,9 +150,12 @@ def check_vector(
 
 
 def check_observations(
-    X: Any, y: Any, offset: Any, sample_weight: Any, family: Family
+    X: Any, y: Any, offset: Any, sample_weight: Any, family: Family, fitted: Any = None
 ) -> Observations:
-    """Check what comes with the rows of ``X``, and that the weighted ones hold something to fit."""
+    """Check what comes with the rows of ``X``, and that the weighted ones hold something to fit.
+
+    Rows that refine a ``fitted`` model need no event, and must have its classes.
+    """
     if y is None:
         raise ValueError("A fit requires y to be passed, but the target y is None.")
     y, (rows, columns), classes = column_or_1d(as_pandas(y), warn=True), X.shape, None
@@ -170,7 +173,12 @@ def check_observations(
     else:
         y, classes = _two_classes(y)
     kept = weight > 0
-    if family.events(y[kept]) == 0:
+    if fitted is not None and classes is not None:
+        known = fitted.classes_.tolist()
+        if strange := [value for value in classes.tolist() if value not in known]:
+            raise ValueError(f"y holds {listing(strange)}, but the model's classes are {known}.")
+        y = np.array([*map(known.index, classes.tolist())], float)[y.astype(int)]
+    if fitted is None and family.events(y[kept]) == 0:
         found = "only one class" if family.has_classes else "only zeros"
         raise ValueError(f"y has {found} in the rows that have weight: there is no event to fit.")
     return Observations(row[kept], y[kept], offset[kept], weight[kept], classes)

@@ -22,7 +22,7 @@ class Family:
     loss: Elementwise  # of y and eta
     least_loss: Elementwise  # of y: the loss of a perfect prediction
     draw: Elementwise  # of a generator and the mean
-    smoothed: Callable[[float, int, float | None], float]  # see _smoothed_risk
+    smoothed: Callable[[float, float, float | None], float]  # see _smoothed_risk
     dispersion: tuple[float, float]  # the least and the most that an estimate of it may be
     metric: str  # the held-out loss by which methods are ranked
     slopes: str  # what a slope is, in words
@@ -53,7 +53,7 @@ class Family:
         return get_family, (self.name,)
 
 
-def _smoothed_risk(total: float, rows: int, expected: float | None) -> float:
+def _smoothed_risk(total: float, rows: float, expected: float | None) -> float:
     """Return a mean with half an event added, in as many rows as ``expected`` needs for it."""
     expected = 0.5 if expected is None else np.clip(expected, 1e-9, 1 - 1e-9)
     added = 0.5 / min(expected, 1 - expected)

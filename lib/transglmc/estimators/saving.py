@@ -13,6 +13,8 @@ from transglmc._checks import check_version
 from transglmc.estimators.base import SiteEstimator
 from transglmc.estimators.catalogue import ESTIMATORS
 from transglmc.estimators.front import FRONT_STEPS, describe_step, learned_by, rebuild_step
+from transglmc.estimators.multisite import MultiSiteGLM
+from transglmc.estimators.pipeline import MultiSitePipeline
 from transglmc.estimators.storage import decode, encode
 from transglmc.families import get_family
 from transglmc.tables import TableEncoder
@@ -73,6 +75,7 @@ def load(path: str | PathLike[str]) -> Any:
     -------
     estimator or Pipeline
         A pipeline with a `TableEncoder` predicts from a DataFrame, or from the path of a raw file.
+        One that ends in a `MultiSiteGLM` also has its ``adapt`` and ``predict_mean``.
 
     Raises
     ------
@@ -111,7 +114,8 @@ def _rebuild(stored: dict[str, Any]) -> SiteEstimator | Pipeline:
     if "encoder" in stored:
         encoder = TableEncoder.from_dict(stored["encoder"])
         front.insert(0, encoder.set_params(**_each(decode, stored["encoder_arguments"])))
-    pipeline = Pipeline(list(zip(stored["steps"], [*front, model], strict=True)))
+    kind = MultiSitePipeline if isinstance(model, MultiSiteGLM) else Pipeline
+    pipeline = kind(list(zip(stored["steps"], [*front, model], strict=True)))
     if front:
         made = list(pipeline[:-1].get_feature_names_out())
         if len(made) != model.n_features_in_ or made != [
@@ -125,6 +129,8 @@ def _check(model: SiteEstimator) -> None:
     """Fail now, and not at the first prediction, if the parts do not fit together."""
     model._check_arguments()
     model._summary()
+    if isinstance(model, MultiSiteGLM):
+        model._model().check(len(model.sites_), model.n_features_in_)
     if not (
         model.coef_.shape == (model.n_features_in_,)
         and np.isfinite([*model.coef_, model.intercept_]).all()

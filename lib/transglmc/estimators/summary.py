@@ -5,11 +5,13 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from transglmc.families import get_family
 
 MOST_SITES, MOST_PREDICTORS = 25, 8
 STEPS = {"pooled": "Pooled step", "cluster": "Cluster step", "target": "Target step"}
+LARGEST = "The largest effects per standard deviation ({} of {} predictors), each in its own units."
 
 
 def _text(value: object) -> str:
@@ -51,15 +53,41 @@ def summary_html(model: Any) -> str:
     steps = [
         ["", *(f"<b>{name}</b>" for name in table)],
         ["Nonzero slopes", *map(str, (table != 0).sum())],
-        *([_text(name), *(f"{v + 0:.2g}" for v in row)] for name, row in shown.iterrows()),
+        *_rows(shown),
     ]
     note = (
-        f"The largest effects per standard deviation ({len(shown)} of {len(table)} predictors), "
-        "each in its own units."
+        LARGEST.format(len(shown), len(table))
         if len(shown)
         else "Every slope is zero: the model is its intercept."
     )
+    return _card(model, sites, steps, note)
+
+
+def multisite_html(model: Any) -> str:
+    """Say how the sites fall into clusters, and how much the strongest slopes vary among them."""
+    sizes = model.partition_.value_counts().tolist()
+    sites = [
+        ["Sites", f"{len(model.sites_):,}, with {model.sites_['rows'].sum():,} rows"],
+        ["Clusters", f"{len(sizes)}, of {_names(sizes)} sites" if len(sizes) > 1 else "one"],
+        ["Curves", _names(list(model.curves_))],
+    ]
+    slopes = model.site_coef_
+    columns = {"Common": model.common_coef_, "Lowest site": slopes.min(), "Highest": slopes.max()}
+    if model.target_ is not None:
+        sites.insert(0, ["Target", _text(model.target_)])
+        columns["Target"] = model.coef_
+    order = np.argsort(-slopes.abs().mean().to_numpy() * model.scale_, kind="stable")
+    shown = pd.DataFrame(columns).iloc[order[:MOST_PREDICTORS]]
+    table = [["", *(f"<b>{name}</b>" for name in shown)], *_rows(shown)]
+    return _card(model, sites, table, LARGEST.format(len(shown), len(order)))
+
+
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[_text(name), *(f"{v + 0:.2g}" for v in row)] for name, row in table.iterrows()]
+
+
+def _card(model: Any, sites: list[list[str]], slopes: list[list[str]], note: str) -> str:
     return (
         f"<div><b>{model.method}</b>, {model.family} family\n{_table(sites, 'left')}\n"
-        f"{_table(steps, 'right')}\n<small>{note}</small></div>"
+        f"{_table(slopes, 'right')}\n<small>{note}</small></div>"
     )

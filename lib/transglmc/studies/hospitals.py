@@ -17,7 +17,7 @@ from transglmc.estimators.base import SiteEstimator
 from transglmc.estimators.fitting import fit_together
 from transglmc.studies._batch.checkpoints import Record
 from transglmc.studies.comparison import score_split
-from transglmc.studies.methods import METHODS, PAPER_METHODS
+from transglmc.studies.methods import ALL_METHODS, PAPER_METHODS
 from transglmc.studies.network import ALL_ROWS
 from transglmc.studies.runner import run_tasks
 from transglmc.transfer.sites import EVENTS_TO_FIT, find_site, number_sites
@@ -75,7 +75,7 @@ def run_study(
     ----------
     cohort : Cohort
     methods : list of str
-        Names in `METHODS`. Trans-GLMC must be among them.
+        Names in `ALL_METHODS`. Trans-GLMC must be among them.
     splits : int
         With 0, only the fit on all rows is made.
     targets : list of facility labels, optional
@@ -99,7 +99,7 @@ def run_study(
     check_number("random_state", random_state, 0, whole=True)
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     for method in methods:
-        check_choice("method", method, METHODS)
+        check_choice("method", method, ALL_METHODS)
     if _PAPER not in methods:
         raise ValueError(f"methods must include {_PAPER!r}, whose fits make the network.")
     labels = number_sites(cohort.sites, len(cohort.y))[1]
@@ -140,7 +140,7 @@ def _fit_split(
     random_state: int,
 ) -> list[Record]:
     def make(method: str, target: Hashable = None) -> SiteEstimator:
-        model = METHODS[method]().set_params(target=target, random_state=random_state)
+        model = ALL_METHODS[method]().set_params(target=target, random_state=random_state)
         if site_intercepts and "site_intercepts" in model.get_params():
             model.set_params(site_intercepts=True)
         return model.set_params(progress=False)

@@ -1,6 +1,7 @@
 """The estimators by the names that tables, figures and notebook parameters use."""
 
-from transglmc.estimators.catalogue import ESTIMATORS, PAPER_ESTIMATORS
+from transglmc.estimators.catalogue import ESTIMATORS, LASSO_ESTIMATORS, PAPER_ESTIMATORS
 
 PAPER_METHODS = tuple(kind.method for kind in PAPER_ESTIMATORS)
-METHODS = {kind.method: kind for kind in ESTIMATORS}
+METHODS = {kind.method: kind for kind in LASSO_ESTIMATORS}  # those that take a λ rule
+ALL_METHODS = {kind.method: kind for kind in ESTIMATORS}

@@ -12,14 +12,15 @@ import pandas as pd
 from transglmc._checks import check_choice, check_number
 from transglmc.estimators.base import SiteEstimator
 from transglmc.estimators.fitting import fit_in_turn
+from transglmc.estimators.multisite import MultiSiteGLM
 from transglmc.estimators.transfer import TransGLMC
 from transglmc.lasso.search import RULES
-from transglmc.studies.methods import METHODS, PAPER_METHODS
+from transglmc.studies.methods import ALL_METHODS, PAPER_METHODS
 from transglmc.studies.runner import run_tasks
 from transglmc.studies.simulation import Simulation, simulate
 
 KNOWN_CLUSTER = "Known cluster"  # Trans-GLMC with every source, given the true cluster
-_CHOICES = [*METHODS, KNOWN_CLUSTER]
+_CHOICES = [*ALL_METHODS, KNOWN_CLUSTER]
 CLUSTER_SOURCES = (0, 1, *range(2, 21, 2))
 STUDY_METHODS = {
     "1se": PAPER_METHODS,
@@ -33,7 +34,9 @@ def make_estimator(method: str, draw: Simulation, **options: Any) -> SiteEstimat
     options = {"target": 0, "family": draw.family, "progress": False, **options}
     if method == KNOWN_CLUSTER:
         return TransGLMC(sources="all", cluster=draw.target_cluster, **options)
-    return METHODS[method](**options)
+    if method == MultiSiteGLM.method:  # it has no λ, and the error is that of straight lines
+        options = {"curves": False} | {k: v for k, v in options.items() if k != "rule"}
+    return ALL_METHODS[method](**options)
 
 
 def score_draw(

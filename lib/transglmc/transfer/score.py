@@ -68,7 +68,7 @@ def site_scores(fitter: Fitter) -> Scores:
     sites = [_Site(X[problem.row[a:b]], residual[a:b], variance[a:b]) for a, b in bounds]
 
     information = reduce(np.add, (site.gram(site.variance) for site in sites))
-    main, rest = _whiten(information, focus, 1e-9 * variance.sum())
+    main, rest = whitening(information, focus, 1e-9 * variance.sum())
     whiten = np.hstack([main, rest])
     # One Newton step undoes the lasso's shrinkage, which sites would otherwise feel unequally.
     step = whiten @ (whiten.T @ sum(site.score(site.residual) for site in sites))
@@ -88,7 +88,7 @@ def site_scores(fitter: Fitter) -> Scores:
     )
 
 
-def _whiten(information: np.ndarray, focus: int, floor: float) -> tuple[np.ndarray, np.ndarray]:
+def whitening(information: np.ndarray, focus: int, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """Return orthonormal directions within the first ``focus`` columns, and for what is left."""
 
     def orthonormal(basis: np.ndarray) -> np.ndarray:

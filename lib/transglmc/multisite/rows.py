@@ -1,0 +1,80 @@
+"""What a site works out from its own rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from transglmc._matrices import Matrix, gram
+from transglmc.families import Family
+from transglmc.multisite.messages import Message
+
+
+class Summary(NamedTuple):
+    """A site's loss near the coefficients ``at``, as a quadratic."""
+
+    at: np.ndarray
+    loss: float
+    score: np.ndarray  # minus the gradient
+    information: np.ndarray  # the Hessian
+    pearson: float  # the sum of squared Pearson residuals
+
+    def gain(self, coef: np.ndarray) -> float:
+        """Return how much lower the quadratic is at ``coef``."""
+        step = coef - self.at
+        return float(step @ (self.score - self.information @ step / 2))
+
+    def message(self, dispersion: float) -> Message:
+        """Return the quadratic as evidence about the coefficients."""
+        pull = self.score + self.information @ self.at
+        return Message(self.information / dispersion, pull / dispersion)
+
+
+@dataclass(frozen=True)
+class Site:
+    """One site's rows. Their terms are ``terms + origin``, as `Design.expand` returns them."""
+
+    terms: Matrix
+    origin: np.ndarray
+    y: np.ndarray
+    offset: np.ndarray
+    weight: np.ndarray
+    family: Family
+
+    @property
+    def rows(self) -> float:
+        """The number of rows, by weight."""
+        return float(self.weight.sum())
+
+    @property
+    def events(self) -> float:
+        """What `Family.events` counts, by weight."""
+        events = self.weight @ (self.y > 0) if self.family.has_events else self.rows
+        return float(min(events, self.rows - events) if self.family.has_classes else events)
+
+    def level(self) -> float:
+        """Return roughly the best intercept for a model with no other term."""
+        mean = self.family.smoothed(self.weight @ self.y, self.rows, None)
+        if self.family.has_log_link:
+            return float(np.log(mean * self.rows / (self.weight @ self.family.mean(self.offset))))
+        return float(self.family.link(mean) - self.weight @ self.offset / self.rows)
+
+    def _predictor(self, coef: np.ndarray) -> np.ndarray:
+        return self.terms @ coef + self.origin @ coef + self.offset
+
+    def loss(self, coef: np.ndarray) -> float:
+        """Return minus the log likelihood, but for a constant."""
+        return float(self.weight @ self.family.loss(self.y, self._predictor(coef)))
+
+    def summarise(self, coef: np.ndarray) -> Summary:
+        """Return all that a round of the fit needs."""
+        mean = self.family.mean(self._predictor(coef))
+        variance = np.maximum(self.family.variance(mean), 1e-10)
+        residual = self.weight * (self.y - mean)
+        return Summary(
+            coef,
+            self.loss(coef),
+            self.terms.T @ residual + self.origin * residual.sum(),
+            gram(self.terms, self.weight * variance, -self.origin),
+            float(residual @ ((self.y - mean) / variance)),
+        )

@@ -1,0 +1,116 @@
+"""The nested model's parts against dense solves and statsmodels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import linalg, sparse
+
+import transglmc as tg
+from transglmc.families import FAMILIES
+from transglmc.multisite.design import make_design
+from transglmc.multisite.hierarchy import Hierarchy
+from transglmc.multisite.messages import Belief, Message, Node
+from transglmc.multisite.rows import Site
+from transglmc.multisite.variances import Level
+
+seeded = settings(derandomize=True, deadline=None, max_examples=25)
+
+
+def random_message(rng, terms):
+    root = rng.normal(size=(rng.integers(1, 8), terms))  # often of low rank
+    return Message(root.T @ root, root.T @ rng.normal(size=len(root)))
+
+
+@seeded
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 5))
+def test_message_passing_equals_one_dense_solve(seed, clusters, terms):
+    rng = np.random.default_rng(seed)
+    labels, owners = np.r_[:clusters, rng.integers(clusters, size=3)], np.arange(-1, terms - 1)
+    common, cluster, own = (
+        rng.exponential(size=(nodes, terms)) * (rng.random((nodes, terms)) < 0.7)
+        for nodes in (1, clusters, len(labels))
+    )
+    origin = rng.normal(size=terms)
+    messages = [random_message(rng, terms) for _ in labels]
+    found = Hierarchy(origin, labels, *(Level(v, owners) for v in (common, cluster, own)))
+
+    prior = np.kron(np.ones((len(labels),) * 2), np.diag(found.common_variance))
+    prior += np.diag(own.ravel())
+    for g in range(clusters):
+        prior += np.kron(np.outer(labels == g, labels == g), np.diag(cluster[g]))
+    H, pull = linalg.block_diag(*(m[0] for m in messages)), np.ravel([m[1] for m in messages])
+    covariance = np.linalg.inv(np.linalg.inv(prior + 1e-9 * np.eye(len(H))) + H)
+    start = np.tile(origin, len(labels))
+    mean = start + covariance @ (pull - H @ start)
+    for k, belief in enumerate(found.beliefs(messages)):
+        block = slice(k * terms, (k + 1) * terms)
+        assert_allclose(belief.mean, mean[block], atol=1e-4)
+        assert_allclose(belief.covariance, covariance[block, block], atol=1e-4)
+
+
+def test_tension_gives_each_effects_posterior():
+    rng = np.random.default_rng(0)
+    below, variance = random_message(rng, 4), rng.exponential(size=4)
+    parent = Belief(rng.normal(size=4), np.diag(rng.exponential(size=4)))
+    node = Node.absorbing(below, variance)
+    top = Node.absorbing(node.up.around(parent.mean), np.diag(parent.covariance))
+    above = top.belief(Belief(np.zeros(4), np.zeros((4, 4))))
+    gradient, curvature = node.tension(Belief(above.mean + parent.mean, above.covariance))
+
+    both = np.hstack([np.eye(4), np.eye(4)])
+    precision = np.diag(1 / np.r_[np.diag(parent.covariance), variance])
+    covariance = np.linalg.inv(precision + both.T @ below.information @ both)
+    mean = covariance @ both.T @ below.around(parent.mean).pull
+    assert_allclose(variance * gradient, mean[4:])
+    assert_allclose(variance - variance**2 * curvature, np.diag(covariance)[4:])
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+def test_a_gaussian_fit_is_close_to_statsmodels_mixed_model():
+    rng, sites = np.random.default_rng(0), np.repeat(np.arange(60), 25)
+    x = rng.normal(size=len(sites))
+    y = rng.normal(2, 0.8, 60)[sites] + rng.normal(1, 0.3, 60)[sites] * x + rng.normal(size=len(x))
+    both = sm.add_constant(x)
+    peer = sm.MixedLM(y, both, sites, both).fit()
+    theirs = peer.fe_params + pd.DataFrame(peer.random_effects).T.to_numpy()
+    model = tg.MultiSiteGLM(family="gaussian", curves=False).fit(x[:, None], y, sites=sites)
+    assert model.common_coef_[0] == pytest.approx(peer.fe_params[1], abs=0.01)
+    assert model.heterogeneity_.at[0, "site"] == pytest.approx(peer.cov_re[1, 1] ** 0.5, rel=0.1)
+    ours = np.c_[model.site_intercept_, model.site_coef_]
+    assert np.all(np.std(ours - theirs, axis=0) < 0.15 * theirs.std(axis=0))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_one_large_site_is_close_to_statsmodels_glm(family):
+    draw = tg.simulate(0, 0, K=0, n=5000, p=4, s=3, signal=0.4, family=family)
+    peer = sm.GLM(draw.y, sm.add_constant(draw.X), getattr(sm.families, family.title())()).fit()
+    model = tg.MultiSiteGLM(family=family, curves=False).fit(draw.X, draw.y)
+    assert_allclose([model.intercept_, *model.coef_], peer.params, atol=0.01)
+    table = model.confidence_intervals(draw.X, draw.y)
+    assert_allclose(table[["lower", "upper"]], peer.conf_int()[1:], atol=0.002)
+    risks = model.confidence_intervals(draw.X, draw.y, at=sparse.csr_array(draw.X[:5]))
+    expected = peer.get_prediction(sm.add_constant(draw.X)[:5]).conf_int()
+    assert_allclose(risks[["lower", "upper"]], expected, rtol=0.005, atol=0.002)
+
+
+@seeded
+@given(st.integers(0, 10**6), st.sampled_from(list(FAMILIES.values())))
+def test_a_summary_holds_the_losss_derivatives_whether_dense_or_sparse(seed, family):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(1, size=(40, 3)) * (rng.random((40, 3)) < 0.6)
+    weight, offset, y = rng.exponential(size=40), rng.normal(size=40), 1.0 * (rng.random(40) < 0.5)
+    design = make_design(X, weight, curves=True)
+    dense, thin = (
+        Site(*design.expand(form(X)), y, offset, weight, family)
+        for form in (np.asarray, sparse.csr_array)
+    )
+    at, step = rng.normal(0, [[0.2], [1e-3]], (2, len(design.owners)))
+    summary = dense.summarise(at)
+    assert sparse.issparse(thin.terms)
+    for found, expected in zip(thin.summarise(at), summary, strict=True):
+        assert_allclose(found, expected, atol=1e-8)
+    assert dense.loss(at + step) == pytest.approx(summary.loss - summary.gain(at + step), abs=1e-5)
