@@ -11,7 +11,6 @@ from transglmc._warnings import warn
 from transglmc.families import Family
 from transglmc.multisite.clusters import find_clusters
 from transglmc.multisite.hierarchy import Hierarchy
-from transglmc.multisite.messages import Message
 from transglmc.multisite.rows import Site, Summary
 from transglmc.transfer.sites import EVENTS_TO_FIT
 
@@ -52,9 +51,7 @@ def fit_nested(
             if (done, update) == (POOLED_ROUNDS, 0):
                 labels = find_clusters(messages, common[1:], owners.max() + 1, rows * able)
                 hierarchy.divide(labels, able)
-            lifts = np.outer(_lifts(messages, hierarchy.own.variance[:, 0], levels, family), first)
-            common, centres, goal, spent = hierarchy.update([*map(Message.around, messages, lifts)])
-            goal = goal + lifts
+            common, centres, goal, spent = hierarchy.update(messages)
             tick()
         step, error = search_step(sites, summaries, goal - coef, divisors)
         coef = coef + step * (goal - coef)
@@ -66,7 +63,7 @@ def fit_nested(
             "outcome or the offset.",
             ConvergenceWarning,
         )
-    return NestedFit(coef, centres + lifts.mean(axis=0), dispersion, hierarchy, summaries)
+    return NestedFit(coef, centres, dispersion, hierarchy, summaries)
 
 
 def estimate_dispersion(
@@ -91,14 +88,6 @@ def _sharpened(summaries: Sequence[Summary], spent: np.ndarray) -> np.ndarray:
     """
     doubt = spent / np.array([summary.information[0, 0] for summary in summaries])
     return np.maximum(1 / np.sqrt(1 + SHARPENING * doubt), LEAST_DISPERSION)
-
-
-def _lifts(
-    messages: Sequence[Message], variance: np.ndarray, levels: np.ndarray, family: Family
-) -> np.ndarray:
-    """Return what turns each site's median rate into its mean, given the doubt in its intercept."""
-    doubt = variance / (1 + variance * np.array([m.information[0, 0] for m in messages]))
-    return doubt / 2 * (1 - 2 * family.mean(levels) if family.has_classes else family.has_log_link)
 
 
 def search_step(

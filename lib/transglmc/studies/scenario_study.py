@@ -35,10 +35,10 @@ SCENARIOS: dict[str, tuple[Callable[[int], Simulation], int, tuple[str, ...]]] =
 
 
 def score_scenario(task: dict[str, Any]) -> list[dict[str, Any]]:
-    """Fit one draw, given by its ``scenario`` and ``seed``."""
+    """Fit one draw, given by its ``scenario`` and ``seed``, and perhaps ``only`` one method."""
     generate, _, others = SCENARIOS[task["scenario"]]
     draw, models = generate(task["seed"]), {}
-    for method in SCORE, *others:
+    for method in [task["only"]] if "only" in task else [SCORE, *others]:
         given = {"cluster": draw.target_cluster} if method == SCORE_GIVEN else {}
         models[method] = make_estimator(
             SCORE if given else method, draw, random_state=task["seed"], **given
@@ -54,11 +54,14 @@ def score_scenario(task: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def run_scenarios(**runner: Any) -> pd.DataFrame:
-    """Return each method's error on each draw, and whether it had the target's exact cluster."""
+def run_scenarios(*, only: str | None = None, **runner: Any) -> pd.DataFrame:
+    """Return each method's error on each draw, and whether it had the target's exact cluster.
+
+    With ``only``, that one method is fitted to every scenario's draws instead.
+    """
     tasks = [
-        {"scenario": name, "seed": FIRST_SEED + draw}
+        {"scenario": name, "seed": FIRST_SEED + draw} | ({"only": only} if only else {})
         for name, (_, draws, _) in SCENARIOS.items()
         for draw in range(draws)
     ]
-    return run_tasks(score_scenario, tasks, **runner)
+    return run_tasks(score_scenario, tasks, **runner).drop(columns="only", errors="ignore")
