@@ -15,7 +15,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import transglmc as tg
-from transglmc.studies.methods import METHODS
+from transglmc.families import get_family
+from transglmc.studies.methods import ALL_METHODS
 from transglmc.studies.simulation import draw_outcome
 
 SIGNAL = {"binomial": 0.5, "gaussian": 0.5, "poisson": 0.2}
@@ -38,6 +39,7 @@ class Case:
     target_spread: float = 1.0  # multiplies and divides the target's columns in turn
     target_mean: float = 0.0
     prevalence: float | None = None  # makes the columns 0/1
+    scatter: float = 0.0  # the SD of a normal shift in each site's first ten slopes, over SIGNAL
     frailty: float = 0.0  # the variance of a gamma factor in each Poisson mean
 
 
@@ -59,6 +61,7 @@ CASES = [
         target_correlation=-0.5,
     ),
     Case("Unlike, other spreads, 100 rows", unlike=True, target_rows=100, target_spread=2.0),
+    Case("20 scattered sites", sources=19, rows=150, target_rows=150, columns=20, scatter=0.4),
 ]
 
 
@@ -74,6 +77,8 @@ def one_draw(case: Case, family: str, method: str, seed: int) -> dict[str, float
         signal=SIGNAL[family] * case.strength,
         random_state=seed,
     ).coef
+    if case.scatter:
+        coef[:, :10] += rng.normal(0, case.scatter * SIGNAL[family], (len(coef), 10))
     blocks = []
     for site, rows in enumerate([case.target_rows] + [case.rows] * case.sources):
         rho = 0.5 if site else case.target_correlation
@@ -90,13 +95,19 @@ def one_draw(case: Case, family: str, method: str, seed: int) -> dict[str, float
         eta += np.log(rng.gamma(1 / case.frailty, case.frailty, len(eta)))
     y = draw_outcome(rng, eta, family)
 
-    model = METHODS[method](target=0, family=family, random_state=seed, progress=False)
+    model = ALL_METHODS[method](target=0, family=family, random_state=seed, progress=False)
     with warnings.catch_warnings(action="ignore", category=tg.FewEventsWarning):
         model.fit(X, y, sites=sites)
     with warnings.catch_warnings(record=True, action="always") as caught:
         table = model.confidence_intervals(X, y, sites=sites)
     covered = (table["lower"] <= coef[0]) & (coef[0] <= table["upper"])
+    risks = np.nan
+    if isinstance(model, tg.MultiSiteGLM) and not case.frailty:
+        means = model.confidence_intervals(X, y, sites=sites, at=X[sites == 0])
+        truth = get_family(family).mean(eta[sites == 0])
+        risks = 100 * np.mean((means["lower"] <= truth) & (truth <= means["upper"]))
     return {
+        "means": risks,
         "events": model.sites_["events"][0],
         "all": 100 * covered.mean(),
         "nonzero": 100 * covered[coef[0] != 0].mean(),
@@ -108,17 +119,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=5000)
-    parser.add_argument("--method", choices=METHODS, default="Trans-GLMC-Score")
+    parser.add_argument("--method", choices=ALL_METHODS, default="Trans-GLMC-Score")
     parser.add_argument("--only", default="", help="run the cases with this in their name")
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.draws)
-    print("| Case | Family | Events | All (%) | Nonzero (%) | Warned (%) |\n" + "|---" * 6 + "|")
+    print("| Case | Family | Events | All (%) | Nonzero (%) | Means (%) | Warned (%) |")
+    print("|---" * 7 + "|")
     for case in (case for case in CASES if given.only in case.name):
         for family in case.families:
             draws = pd.DataFrame(one_draw(case, family, given.method, seed) for seed in seeds)
             mean, error = draws.mean(), draws.sem()
             events = "" if family == "gaussian" else f"{mean['events']:.0f}"
-            cells = [f"{mean[name]:.1f} ± {error[name]:.1f}" for name in ("all", "nonzero")]
+            cells = [
+                f"{mean[name]:.1f} ± {error[name]:.1f}" for name in ("all", "nonzero", "means")
+            ]
             cells = [case.name, family, events, *cells, f"{mean['warned']:.0f}"]
             print("|", " | ".join(cells), "|", flush=True)
 

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
+from scipy.stats import norm
 
 import transglmc as tg
 from transglmc.families import FAMILIES
@@ -50,6 +51,14 @@ def test_message_passing_equals_one_dense_solve(seed, clusters, terms):
         block = slice(k * terms, (k + 1) * terms)
         assert_allclose(belief.mean, mean[block], atol=1e-4)
         assert_allclose(belief.covariance, covariance[block, block], atol=1e-4)
+
+
+def test_a_nodes_evidence_is_the_normal_density_of_its_estimate():
+    rng = np.random.default_rng(0)
+    noise, variance, estimate = rng.exponential(size=(3, 4))
+    node = Node.absorbing(Message(np.diag(1 / noise), estimate / noise), variance)
+    with_effects, without = (norm.logpdf(estimate, 0, v**0.5) for v in (noise + variance, noise))
+    assert node.evidence == pytest.approx(np.sum(with_effects - without))
 
 
 def test_tension_gives_each_effects_posterior():

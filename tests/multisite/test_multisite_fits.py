@@ -47,6 +47,11 @@ def test_it_finds_the_papers_clusters_and_beats_the_lasso_there():
     assert ours.cluster_ == draw.target_cluster and draw.error(ours) < draw.error(lasso)
 
 
+def test_a_wide_scatter_of_sites_is_no_set_of_clusters():
+    X, y, sites, _ = make("gaussian", sites=30, rows=300)
+    assert tg.MultiSiteGLM(family="gaussian").fit(X, y, sites=sites).partition_.nunique() == 1
+
+
 def test_unrelated_sources_do_little_harm_and_form_no_cluster():
     draw = scenarios.unrelated_sources(0)
     models = [tg.MultiSiteGLM(0, curves=False), tg.TargetOnly(0, random_state=0)]
@@ -85,7 +90,9 @@ def test_the_form_of_the_input_does_not_matter(family):
     rng, expected = np.random.default_rng(0), fitted(family, X, y, sites)
     order = rng.permutation(len(y))
     assert_allclose(fitted(family, sparse.csr_array(X), y, sites), expected, atol=1e-6)
-    assert_allclose(fitted(family, X[order], y[order], 9 - sites[order]), expected[order], atol=1e-6)
+    assert_allclose(
+        fitted(family, X[order], y[order], 9 - sites[order]), expected[order], atol=1e-6
+    )
     assert_allclose(fitted(family, X * 2.0**-40, y, sites), expected, atol=1e-6)
     assert_allclose(fitted(family, X, y, sites, offset=np.full(len(y), 3.0)), expected, atol=0.01)
 

@@ -61,7 +61,9 @@ def test_predictions_need_a_site_and_a_new_one_gets_the_common_level():
     with pytest.warns(UserWarning, match="not seen the site 'new'"):
         eta = model.linear_predictor(X[:2], sites=["new", "B"])
     assert eta[0] == pytest.approx(model.common_intercept_ + X.loc[0] @ model.common_coef_)
-    assert eta[1] == pytest.approx(model.site_intercept_["B"] + X.loc[1] @ model.site_coef_.loc["B"])
+    assert eta[1] == pytest.approx(
+        model.site_intercept_["B"] + X.loc[1] @ model.site_coef_.loc["B"]
+    )
 
 
 @pytest.mark.parametrize(

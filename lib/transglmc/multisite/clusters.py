@@ -9,7 +9,6 @@ from transglmc.transfer.score import MIN_FOCUS, REST_WEIGHT, Scores, whitening
 from transglmc.transfer.tree import grow_tree
 
 MOST_COMPARED = 200  # sites: the smaller ones join the largest cluster, so time stays linear
-TIGHT = 0.3  # the most that squared distances within clusters may be, over those between them
 
 
 def find_clusters(
@@ -44,11 +43,7 @@ def find_clusters(
     lengths, flat = np.trace(noise, axis1=1, axis2=2), noise.reshape(len(noise), -1)
     products, shares = whitened @ whitened.T - np.diag(lengths), leverage / (leverage.sum() or 1)
     signal = line @ pooled @ line / curvature
-    tree = grow_tree(Scores(products, flat @ flat.T, lengths, shares, curvature, signal))
-    gaps, same = tree.site_distances**2, tree.labels[:, None] == tree.labels
-    # When every site differs from every other, the tree still splits, but into nothing alike.
-    if same.all() or gaps[same].sum() > TIGHT * gaps[~same].mean() * (same.sum() - len(same)):
-        return labels
-    rank = np.argsort(np.argsort(-np.bincount(tree.labels, sizes[compared]), kind="stable"))
-    labels[compared] = rank[tree.labels]
+    found = grow_tree(Scores(products, flat @ flat.T, lengths, shares, curvature, signal)).labels
+    rank = np.argsort(np.argsort(-np.bincount(found, sizes[compared]), kind="stable"))
+    labels[compared] = rank[found]
     return labels

@@ -50,8 +50,8 @@ def fit_nested(
             messages = list(map(Summary.message, summaries, divisors))
             if (done, update) == (POOLED_ROUNDS, 0):
                 labels = find_clusters(messages, common[1:], owners.max() + 1, rows * able)
-                hierarchy.divide(labels, able)
-            common, centres, goal, spent = hierarchy.update(messages)
+                hierarchy = hierarchy.divided(labels, able, messages)
+            common, centres, goal, spent, _ = hierarchy.update(messages)
             tick()
         step, error = search_step(sites, summaries, goal - coef, divisors)
         coef = coef + step * (goal - coef)

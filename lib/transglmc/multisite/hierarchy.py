@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from transglmc.multisite.messages import Belief, Message, Node, absorb, gather, total
 from transglmc.multisite.variances import Level
@@ -12,8 +13,8 @@ from transglmc.multisite.variances import Level
 # Variances to start from. Terms are standardised, and so is a Gaussian outcome.
 COMMON_SLOPE, COMMON_BEND, OTHER_SLOPE, SITE_INTERCEPT = 0.1, 0.01, 0.003, 1.0
 VAGUE = 100.0
-SPARSE_MARGIN = 3.0  # in the log evidence, for a variance for each of the sites' effects
-UPPER_UPDATES = 2  # for each of the site level's: the upper levels have few nodes, and cost little
+MARGIN = 3.0  # the log evidence by which clusters, or a variance for each site's effect, must win
+TRIAL_UPDATES = 4
 
 
 class Solution(NamedTuple):
@@ -23,6 +24,7 @@ class Solution(NamedTuple):
     centres: np.ndarray  # a row for each cluster
     coef: np.ndarray  # a row for each site
     spent: np.ndarray
+    evidence: float  # its log, but for a constant of the messages
 
 
 @dataclass
@@ -42,46 +44,64 @@ class Hierarchy:
         slopes = np.where(np.arange(len(owners)) <= owners.max() + 1, COMMON_SLOPE, COMMON_BEND)
         intercepts = np.tile(first * SITE_INTERCEPT * (sites > 1), (sites, 1))
         variances = (~first * slopes)[None], np.zeros((1, len(owners))), intercepts
-        return cls(first * levels.mean(), np.zeros(sites, int), *(Level(v, owners) for v in variances))
+        return cls(
+            first * levels.mean(), np.zeros(sites, int), *(Level(v, owners) for v in variances)
+        )
 
-    def divide(self, labels: np.ndarray, able: np.ndarray) -> None:
-        """Give slopes to these clusters, and to the sites that are ``able`` to have their own."""
-        owners, sizes, self.labels = self.own.owners, np.bincount(labels), labels
+    def divided(
+        self, labels: np.ndarray, able: np.ndarray, messages: Sequence[Message]
+    ) -> "Hierarchy":
+        """Give slopes to the sites that are ``able`` to have their own, and to clusters that pay.
+
+        A test finds clusters in any wide scatter of sites. They are kept if they explain the
+        messages better than the scatter does, after paying for the choice of their members.
+        """
+        clustered, scattered = self._with_slopes(labels, able), self._with_slopes(0 * labels, able)
+        if not labels.any():
+            return scattered
+        for _ in range(TRIAL_UPDATES):
+            gain = clustered.update(messages).evidence - scattered.update(messages).evidence
+        gain += gammaln(np.bincount(labels[able])).sum() - gammaln(able.sum())  # Ewens's prior
+        return clustered if gain > MARGIN else scattered
+
+    def _with_slopes(self, labels: np.ndarray, able: np.ndarray) -> "Hierarchy":
+        owners, sizes = self.own.owners, np.bincount(labels)
         between = np.outer(np.full(len(sizes), len(sizes) > 1), owners >= 0) * OTHER_SLOPE
         # A site that is alone in its cluster already has slopes to itself.
         within = np.outer(able & (sizes[labels] > 1), owners >= 0) * OTHER_SLOPE
-        self.cluster, self.own = Level(between, owners), Level(self.own.variance + within, owners)
+        variances = self.common.variance, between, self.own.variance + within
+        return Hierarchy(self.origin, labels, *(Level(v, owners) for v in variances))
 
     @property
     def common_variance(self) -> np.ndarray:
         """The common level's prior variances, with a vague one for its intercept."""
         return self.common.variance[0] + VAGUE * (self.common.owners < 0)
 
-    @property
-    def _root(self) -> Belief:
-        return Belief(self.origin, np.zeros((len(self.origin),) * 2))
+    def _leaves(self, messages: Sequence[Message]) -> list[Node]:
+        return absorb((message.around(self.origin) for message in messages), self.own.variance)
 
-    def _above(self, below: Sequence[Message]) -> tuple[list[Node], Node, Belief]:
-        middle = absorb(below, self.cluster.variance)
+    def _above(self, leaves: Sequence[Node]) -> tuple[list[Node], Node, Belief]:
+        middle = absorb(gather(leaves, self.labels), self.cluster.variance)
         trunk = Node.absorbing(total(node.up for node in middle), self.common_variance)
-        return middle, trunk, trunk.belief(self._root)
+        return middle, trunk, trunk.belief(Belief.at_zero(len(self.origin)))
+
+    def _learn_above(self, middle: list[Node], trunk: Node, top: Belief) -> None:
+        self.common.learn([trunk], [Belief.at_zero(len(self.origin))], margin=np.inf)
+        self.cluster.learn(middle, [top] * len(middle), margin=-np.inf)
 
     def beliefs(self, messages: Sequence[Message]) -> list[Belief]:
         """Return the posterior of each site's coefficients, with the variances as they are."""
-        leaves = absorb(messages, self.own.variance)
-        middle, _, top = self._above(gather(leaves, self.labels))
+        middle, _, top = self._above(leaves := self._leaves(messages))
         centres = [node.belief(top) for node in middle]
-        return [leaf.belief(centres[g]) for leaf, g in zip(leaves, self.labels, strict=True)]
+        found = (leaf.belief(centres[g]) for leaf, g in zip(leaves, self.labels, strict=True))
+        return [Belief(self.origin + mean, covariance) for mean, covariance in found]
 
     def update(self, messages: Sequence[Message]) -> Solution:
         """Solve for the effects, and move every variance towards what the others imply."""
-        leaves = absorb(messages, self.own.variance)
-        below = gather(leaves, self.labels)
-        middle, trunk, top = self._above(below)
-        for _ in range(UPPER_UPDATES):
-            self.common.learn([trunk], [self._root], margin=np.inf)
-            self.cluster.learn(middle, [top] * len(middle), margin=-np.inf)
-            middle, trunk, top = self._above(below)
+        leaves = self._leaves(messages)
+        self._learn_above(*self._above(leaves))  # the upper levels are cheap, and get two updates
+        middle, trunk, top = self._above(leaves)
+        self._learn_above(middle, trunk, top)
         centres = [node.belief(top) for node in middle]
         pairs = [(leaf, centres[g]) for leaf, g in zip(leaves, self.labels, strict=True)]
         coef = np.array([leaf.coefficients(centre) for leaf, centre in pairs])
@@ -89,10 +109,14 @@ class Hierarchy:
         # Only where sites differ by more than they share is each sparse in its own way.
         apart = sum(map(_signal, messages, coef - top.mean))
         shared = sum(_signal(message, top.mean) for message in messages)
-        margin = SPARSE_MARGIN if apart > shared else np.inf
+        margin = MARGIN if apart > shared else np.inf
         spent = self.own.learn(leaves, [centre for _, centre in pairs], margin)
         spent += [np.sum(leaf.up.information * centre.covariance) for leaf, centre in pairs]
-        return Solution(top.mean, np.array([centre.mean for centre in centres]), coef, spent)
+
+        evidence = sum(node.evidence for node in (*leaves, *middle, trunk))
+        evidence += self.common.evidence + self.cluster.evidence + self.own.evidence
+        means = self.origin + [centre.mean for centre in centres]
+        return Solution(self.origin + top.mean, means, self.origin + coef, spent, evidence)
 
 
 def _signal(message: Message, coef: np.ndarray) -> float:

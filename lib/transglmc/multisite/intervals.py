@@ -9,6 +9,7 @@ from transglmc.multisite.messages import Belief
 from transglmc.multisite.rows import Summary
 from transglmc.multisite.variances import Level
 
+DOUBT = 2.0
 WIDE = 4.0  # times the largest common variance
 
 
@@ -26,5 +27,5 @@ def site_beliefs(fit: NestedFit) -> list[Belief]:
 
 
 def _floored(level: Level) -> Level:
-    floor = level.spread * level.variance.any(axis=0)
+    floor = DOUBT * level.spread * level.variance.any(axis=0)
     return replace(level, variance=np.maximum(level.variance, floor))

@@ -31,6 +31,11 @@ class Belief(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
 
+    @classmethod
+    def at_zero(cls, terms: int) -> "Belief":
+        """Return the parent of the tree's top node."""
+        return cls(np.zeros(terms), np.zeros((terms, terms)))
+
 
 def total(messages: Iterable[Message]) -> Message:
     """Return the evidence of several children together."""
@@ -43,6 +48,7 @@ class Node:
 
     variance: np.ndarray
     up: Message
+    evidence: float = 0.0  # the log of the constant factor that the message leaves out
 
     @classmethod
     def absorbing(cls, below: Message, variance: np.ndarray) -> "Node":
@@ -54,7 +60,8 @@ class Node:
         factor = cholesky(inner, lower=True, check_finite=False)
         half = solve_triangular(factor, np.c_[H[free], pull[free]], lower=True, check_finite=False)
         lost = half.T @ half
-        return cls(variance, Message(H - lost[:-1, :-1], pull - lost[-1, :-1]))
+        evidence = (lost[-1, -1] - np.log(np.diag(factor) ** 2 * variance[free]).sum()) / 2
+        return cls(variance, Message(H - lost[:-1, :-1], pull - lost[-1, :-1]), evidence)
 
     def tension(self, parent: Belief) -> tuple[np.ndarray, np.ndarray]:
         """Return the log evidence's gradient in the prior means, and its curvature in each."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from transglmc.multisite.messages import Belief, Node
 
@@ -33,9 +33,9 @@ def _weigh(log_likelihood: np.ndarray) -> tuple[np.ndarray, float]:
     top = log_likelihood.max(axis=1, keepdims=True)
     likelihood = np.exp(log_likelihood - top)
     marginal = likelihood @ LAWS.T + 1e-300
-    evidence = np.log(marginal).sum(axis=0)
+    evidence = np.log(marginal).sum(axis=0) - np.log(len(LAWS))
     weights = likelihood * (softmax(evidence) / marginal @ LAWS)
-    return weights / weights.sum(axis=1, keepdims=True), evidence.max() + top.sum()
+    return weights / weights.sum(axis=1, keepdims=True), logsumexp(evidence) + top.sum()
 
 
 @dataclass
@@ -48,6 +48,7 @@ class Level:
 
     def __post_init__(self) -> None:
         self.spread = self.variance.max(axis=0)  # by term, the mean square of the effects
+        self.evidence = 0.0  # the log evidence under the laws, less that under these variances
 
     def learn(self, nodes: Sequence[Node], parents: Sequence[Belief], margin: float) -> np.ndarray:
         """Update the variances, and return the degrees of freedom that each node had spent.
@@ -59,10 +60,13 @@ class Level:
         gradient, curvature = np.swapaxes(tensions, 0, 1) * free
         spent = self.variance * curvature
         # What the rest of the model says of each effect: an estimate, pull / precision.
-        pull, precision = np.array([gradient, curvature]) / np.maximum(1 - spent, 1e-12)
+        left = np.maximum(1 - spent, 1e-12)
+        pull, precision = gradient / left, curvature / left
         given = GRID / (1 + precision[..., None] * GRID)  # its posterior variance under each prior
         fit = (pull[..., None] ** 2 * given - np.log1p(precision[..., None] * GRID)) / 2
-        expected = free * np.sum(self._weights(fit, free, margin) * given, axis=2)
+        weights, evidence = self._weights(fit, free, margin)
+        expected = free * np.sum(weights * given, axis=2)
+        self.evidence = evidence - np.sum(pull * gradient * self.variance + np.log(left)) / 2
 
         goal = expected / np.maximum(1 - precision * expected, 1e-12)
         change = np.sqrt((goal + 1e-9) / (self.variance + 1e-9))
@@ -70,10 +74,15 @@ class Level:
         self.spread = np.sum((pull * expected) ** 2 + expected, 0) / np.maximum(free.sum(0), 1)
         return spent.sum(axis=1)
 
-    def _weights(self, fit: np.ndarray, free: np.ndarray, margin: float) -> np.ndarray:
-        """Weigh each effect's variances. Intercepts, slopes and bends have a law each."""
+    def _weights(
+        self, fit: np.ndarray, free: np.ndarray, margin: float
+    ) -> tuple[np.ndarray, float]:
+        """Return the weights of each effect's variances, and the log evidence.
+
+        Intercepts, slopes and bends have a law each.
+        """
         weights, self.sparse = np.zeros(fit.shape), False
-        weights[:, 0] = _weigh(fit[:, 0])[0]  # a variance each: a few sites can lie far out
+        weights[:, 0], total = _weigh(fit[:, 0])  # a variance each: a few sites can lie far out
         for terms in np.split(np.arange(1, len(self.owners)), [self.owners.max() + 1]):
             if not free[:, terms].any():
                 continue
@@ -86,4 +95,6 @@ class Level:
                 apart, rival = _weigh(fit[:, terms].reshape(-1, len(GRID)))
                 if rival > evidence + margin:
                     weights[:, terms], self.sparse = apart.reshape(len(fit), len(terms), -1), True
-        return weights
+                    evidence = rival
+            total += evidence
+        return weights, total
