@@ -3,25 +3,28 @@
 Usage: python benchmarks/hospitals.py [PART ...] [--workers 1] [--checkpoints FOLDER]
 
 The parts, all by default:
-  score       time TransGLMCScore for all 27 facilities
+  score       time TransGLMCScore and MultiSiteGLM for all 27 facilities
   study       ten splits of every method, and the fit on all rows (data/results/chime_*)
+  multi-site  MultiSiteGLM on the same splits, added to the stored scores
   base-rates  the network with identical slopes, with and without an intercept for each facility
   probe       a small study that the tests repeat, to notice when the stored tables are stale
 """
 
 import argparse
+import resource
 import time
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sklearn.pipeline import make_pipeline
 
 import transglmc as tg
 from transglmc import ehr
-from transglmc.studies.hospitals import HospitalStudy, run_study
+from transglmc.studies.hospitals import HospitalStudy, run_study, stored_study
 
 RESULTS = Path(__file__).resolve().parents[1] / "data" / "results"
-PARTS = ["score", "study", "base-rates", "probe"]
+PARTS = ["score", "study", "multi-site", "base-rates", "probe"]
 
 
 def make_cohort(**options: Any) -> ehr.Cohort:
@@ -37,11 +40,21 @@ def store(name: str, table: pd.DataFrame) -> None:
 def time_score() -> None:
     cohort = make_cohort()
     X = ehr.FisherScreen(cohort.feature_names).fit_transform(cohort.X, cohort.y)
-    model = tg.TransGLMCScore(random_state=0, progress=False)
-    wall, cpu = time.perf_counter(), time.process_time()
-    models = tg.fit_each_site(model, X, cohort.y, sites=cohort.sites)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(f"TransGLMCScore, {len(models)} facilities: {wall:.1f} s, CPU {cpu:.1f} s")
+    for kind in tg.TransGLMCScore, tg.MultiSiteGLM:
+        model = kind(random_state=0, progress=False)
+        wall, cpu = time.perf_counter(), time.process_time()
+        models = tg.fit_each_site(model, X, cohort.y, sites=cohort.sites)
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        print(f"{kind.__name__}, {len(models)} facilities: {wall:.1f} s, CPU {cpu:.1f} s")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"Peak memory, the records included: {peak:.1f} GB")
+
+
+def add_multi_site() -> None:
+    cohort, stored = make_cohort(), stored_study().scores
+    model = make_pipeline(ehr.FisherScreen(cohort.feature_names), tg.MultiSiteGLM())
+    ours = tg.compare([model], cohort.X, cohort.y, sites=cohort.sites)
+    store("scores", pd.concat([stored[stored["method"] != tg.MultiSiteGLM.method], ours]))
 
 
 def store_study(study: HospitalStudy) -> None:
@@ -86,6 +99,8 @@ def main() -> None:
         time_score()
     if "study" in parts:
         store_study(run_study(make_cohort(), **runner))
+    if "multi-site" in parts:
+        add_multi_site()
     if "base-rates" in parts:
         store_base_rates(**runner)
     if "probe" in parts:

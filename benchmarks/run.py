@@ -128,7 +128,7 @@ def growth() -> None:
         "sites": {"cluster_sources": 54, "K": 109},
         "columns": {"p": 500},
     }
-    for kind in tg.TransGLMC, tg.TransGLMCScore:
+    for kind in tg.TransGLMC, tg.TransGLMCScore, tg.MultiSiteGLM:
         for name, change in {"base": {}, **larger}.items():
             work = fit(kind(), tg.simulate(**base | change))
             print(f"{kind.method}, {name}: {seconds(work, 1):.2f} s, {megabytes(work):.0f} MB")

@@ -50,6 +50,28 @@ def test_every_site_gets_a_model_inside_the_folder(tmp_path):
     assert [tg.load(path)[-1].target_ for path in files[2:]] == ["../c", "<i>A</i>"]
 
 
+@pytest.mark.parametrize("target", ["007", None])
+def test_a_multi_site_report_has_enough_to_predict_by_hand(tmp_path, target):
+    rows = table("gaussian").assign(i=lambda t: 1.0 * (t["i"] > 0))
+    found = analyse(rows, target=target, method="Multi-site", **ROLES)
+    page, csv, *_ = write_report(found, tmp_path)
+    assert "Less shrunk" in page.read_text(encoding="utf-8")
+    written = pd.read_csv(csv, dtype={"site": str}).query("site == '007'").set_index("predictor")
+    assert (written["lower"] < written["upper"]).sum() == 12
+    written = written["coefficient"]
+    by_hand = written["(intercept)"] + written["i"] * rows["i"]
+    points = written.index.str.extract(r"\(curve\) (.*) at (.*)").assign(y=written.to_numpy())
+    for name, curve in points.groupby(0):
+        by_hand += np.interp(rows[name], curve[1].astype(float), curve["y"])
+    np.testing.assert_allclose(by_hand, found.models["007"].predict(rows), atol=1e-6)
+
+
+def test_a_table_too_wide_for_multi_site_gets_the_lasso_and_a_caution(monkeypatch):
+    monkeypatch.setattr("transglmc.estimators.multisite_rows.MOST_TERMS", 5)
+    found = analyse(table(), target="007", method="Multi-site", **ROLES)
+    assert found.settings["method"] == "Trans-GLMC-Score" in found.cautions[0]
+
+
 def test_the_verdict_follows_the_held_out_loss():
     target = "<i>A</i>"
     found = analyse(table("gaussian", n0=40), target=target, **ROLES)

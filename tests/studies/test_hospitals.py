@@ -81,6 +81,22 @@ def test_a_study_resumes_and_extends(cohort, study, tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(getattr(longer, name), getattr(study, name))
 
 
+def test_adding_multi_site_reuses_the_checkpoints(cohort, tmp_path, monkeypatch):
+    options = {"splits": 1, "folder": tmp_path, "progress": False}
+    run_study(cohort, methods=CHOSEN, **options)
+    done, score = [], hospitals.score_split
+    monkeypatch.setattr(hospitals, "score_split", lambda *a: done.extend(a[0]) or score(*a))
+    wider = run_study(cohort, methods=[*CHOSEN, "Multi-site"], **options)
+    assert done == ["Multi-site"] and wider.scores["method"].value_counts().tolist() == [4] * 4
+
+
+def test_a_study_too_wide_for_multi_site_goes_on_without_it(cohort, monkeypatch):
+    monkeypatch.setattr("transglmc.estimators.multisite_rows.MOST_TERMS", 1)
+    with pytest.warns(UserWarning, match="Multi-site is left out"):
+        study = run_study(cohort, methods=["Trans-GLMC", "Multi-site"], splits=1, progress=False)
+    assert set(study.scores["method"]) == {"Trans-GLMC"}
+
+
 def test_a_facility_without_events_is_reported_and_not_dropped(cohort):
     quiet = replace(cohort, y=cohort.y * (cohort.sites != "d"))
     with pytest.warns(tg.FewEventsWarning, match="Some facilities") as caught:
@@ -115,7 +131,7 @@ def test_a_cohort_that_cannot_be_studied_is_refused(cohort):
 
 def test_the_stored_study_is_whole():
     study = stored_study()
-    assert study.scores.groupby(["site", "method"])["split"].nunique().tolist() == [10] * 27 * 8
+    assert study.scores.groupby(["site", "method"])["split"].nunique().tolist() == [10] * 27 * 9
     assert study.links.groupby("split").size().tolist() == [27 * 26] * 11
     predictors = study.seconds.set_index("split").loc[ALL_ROWS, "predictors"]
     assert study.coefficients.groupby(["site", "method"]).size().tolist() == [predictors] * 27 * 2
@@ -142,10 +158,12 @@ def test_every_method_still_gives_the_probe_stored_with_the_study():
     assert_still_stored(fresh.scores, results("chime_probe"))
 
 
-def test_the_baselines_still_give_the_stored_scores_at_full_scale():
+def test_the_quick_methods_still_give_the_stored_scores_at_full_scale():
     records = ehr.synthetic_records()
     screen = ehr.FisherScreen(records.feature_names)
-    models = [make_pipeline(screen, model) for model in (tg.TargetOnly(), tg.Pooled())]
+    models = [
+        make_pipeline(screen, model) for model in (tg.TargetOnly(), tg.Pooled(), tg.MultiSiteGLM())
+    ]
     options = {"sites": records.sites, "splits": 1, "targets": [1, 8, 26], "progress": False}
     assert_still_stored(tg.compare(models, records.X, records.y, **options), stored_study().scores)
 

@@ -61,9 +61,10 @@ def test_a_bad_study_fails_before_it_starts(tmp_path):
 
 def test_the_stored_simulation_is_whole_and_current():
     stored = data.results("simulation")
+    methods = STUDY_METHODS | {"min": [*STUDY_METHODS["min"], "Multi-site"]}
     counts = stored.groupby(["rule", "method", "d2", "cluster_sources"]).size()
-    assert (counts == 100).all() and len(counts) == 24 * sum(map(len, STUDY_METHODS.values()))
-    fresh = run_simulation(cluster_sources=[2, 14], draws=1, progress=False)
+    assert (counts == 100).all() and len(counts) == 24 * sum(map(len, methods.values()))
+    fresh = run_simulation(cluster_sources=[2, 14], draws=1, methods=methods, progress=False)
     keys, values = ["seed", "rule", "method"], ["error", "overlap", "sources"]
     expected = fresh[keys].merge(stored)
     assert_allclose(fresh[values], expected[values], rtol=0.005, atol=1e-4)
@@ -72,5 +73,6 @@ def test_the_stored_simulation_is_whole_and_current():
 @pytest.mark.parametrize("scenario", ["Shared slopes", "Three clusters", "Unrelated sources"])
 def test_the_stored_scenarios_are_current(scenario):
     stored = data.results("scenarios").query("scenario == @scenario and seed == seed.min()")
-    fresh = score_scenario({"scenario": scenario, "seed": int(stored["seed"].iloc[0])})
+    task = {"scenario": scenario, "seed": int(stored["seed"].iloc[0])}
+    fresh = score_scenario(task) + score_scenario(task | {"only": "Multi-site"})
     assert_allclose([row["error"] for row in fresh], stored["error"], rtol=0.005)

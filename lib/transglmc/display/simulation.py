@@ -50,11 +50,15 @@ def plot_errors(results: pd.DataFrame, *, title: str = "Synthetic") -> Figure:
     return figure
 
 
+def _has_clusters(model: Any) -> bool:
+    return all(getattr(model, name, None) is not None for name in ("partition_", "distances_"))
+
+
 def plot_draw(draw: Simulation, models: Mapping[str, Any]) -> Figure:
     """Draw fitted ``models``, by method: their slopes, errors and the clusters that they found."""
     if not models:
         raise ValueError("Choose at least one method.")
-    clustered = {n: m for n, m in models.items() if getattr(m, "partition_", None) is not None}
+    clustered = {n: m for n, m in models.items() if _has_clusters(m)}
     lower: list[Any] = ["errors", *clustered]
     figure, axes = plt.subplot_mosaic(
         [["slopes"] * len(lower), lower], figsize=(10, 5.6), height_ratios=[1, 1.2]

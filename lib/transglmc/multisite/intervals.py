@@ -9,7 +9,7 @@ from transglmc.multisite.messages import Belief
 from transglmc.multisite.rows import Summary
 from transglmc.multisite.variances import Level
 
-DOUBT = 2.0
+DOUBT = 2.0  # times a column's mean square of effects, which few sites tend to understate
 WIDE = 4.0  # times the largest common variance
 
 
@@ -18,7 +18,7 @@ def site_beliefs(fit: NestedFit) -> list[Belief]:
 
     The priors that predict best hold most effects close to zero, and intervals under them would
     miss the small ones. Here the common effects are hardly shrunk, and no cluster or site effect
-    has less than its column's mean variance.
+    has less variance than is usual in its column.
     """
     levels, common = fit.hierarchy, fit.hierarchy.common.variance
     flat = replace(levels.common, variance=(common > 0) * max(WIDE * common.max(), 1))

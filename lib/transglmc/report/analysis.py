@@ -15,11 +15,13 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from transglmc._checks import as_pandas, check_choice, check_number
-from transglmc._warnings import FewEventsWarning, UnseenValueWarning
+from transglmc._warnings import FewEventsWarning, UnseenValueWarning, warn
 from transglmc.estimators.fitting import fit_each_site
+from transglmc.estimators.multisite import MultiSiteGLM
+from transglmc.estimators.multisite_rows import TooLargeError
 from transglmc.estimators.training import progress_bar
 from transglmc.studies.comparison import score_split
-from transglmc.studies.methods import METHODS
+from transglmc.studies.methods import ALL_METHODS
 from transglmc.tables import PreparedData, TableEncoder, prepare_data
 from transglmc.tables.names import find_columns, sort_labels, tidy
 from transglmc.tables.reading import parse_file
@@ -28,7 +30,7 @@ from transglmc.transfer.sites import find_site
 __all__ = ["Analysis", "analyse"]
 
 BASELINES = ("Target-only", "Pooled")
-TRANSFER_METHODS = tuple(name for name in METHODS if name not in BASELINES)
+TRANSFER_METHODS = tuple(name for name in ALL_METHODS if name not in BASELINES)
 MAX_TARGETS = 100  # each model holds a matrix of distances between all sites
 
 
@@ -66,6 +68,26 @@ class Analysis:
     interval_cautions: dict[Any, list[str]]
     caution_targets: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_nested(self) -> bool:
+        """Whether the models are MultiSiteGLMs."""
+        return self.settings["method"] == MultiSiteGLM.method
+
+    @property
+    def estimate_name(self) -> str:
+        """What the estimates in the middle of ``intervals`` are called."""
+        return "Less shrunk" if self.is_nested else "Desparsified"
+
+    def curve_heights(self, target: Any) -> pd.Series:
+        """Return the target's heights by predictor and knot, for the predictors with a curve."""
+        curves = getattr(self.models[target][-1], "curves_", {})
+        heights = {
+            f"{name} at {knot:.8g}": height
+            for name, curve in curves.items()
+            for knot, height in curve[target].items()
+        }
+        return pd.Series(heights, dtype=float)
+
 
 def analyse(
     table: pd.DataFrame | str | PathLike[str],
@@ -94,7 +116,8 @@ def analyse(
     read_options : dict, optional
         For `read_table`, such as ``{"sheet": "2024"}``.
     method : str
-        A transfer estimator's ``method``, such as ``"Trans-GLMC"``.
+        A transfer estimator's ``method``, such as ``"Trans-GLMC"``. We recommend ``"Multi-site"``,
+        which gives way to ``"Trans-GLMC-Score"``, with a caution, if the table is too wide for it.
     splits, random_state, progress
         As in `transglmc.compare`.
     **roles
@@ -117,19 +140,22 @@ def analyse(
 
     encoder = TableEncoder(text=[name for name in codes if name in data.X])
     common: dict[str, Any] = {"family": data.family, "random_state": random_state}
-    rivals = {name: METHODS[name](**common, progress=False) for name in (*BASELINES, method)}
+    models = {name: kind(**common, progress=False) for name, kind in ALL_METHODS.items()}
     rows: dict[str, Any] = {"sample_weight": data.sample_weight, "offset": data.offset}
     with _recorded() as warned:
         X = encoder.fit_transform(data.X)
-        fits = fit_each_site(rivals[method], X, data.y, sites=data.sites, targets=targets, **rows)
-    intervals, doubts = {}, {}
-    for label, fit in fits.items():
-        with _recorded() as found:
-            intervals[label] = fit.confidence_intervals(X, data.y, sites=data.sites, **rows)
-        doubts[label] = list(found)
+        given = {"sites": data.sites, "targets": targets, **rows}
+        try:
+            fits = fit_each_site(models[method], X, data.y, **given)
+        except TooLargeError:
+            settings["method"] = method = "Trans-GLMC-Score"
+            warn(f"There are too many columns for Multi-site, so {method} is used.", UserWarning)
+            fits = fit_each_site(models[method], X, data.y, **given)
+    intervals, doubts = _intervals(fits, X, data.y, sites=data.sites, **rows)
 
     pipelines = {
-        n: Pipeline([("encoder", clone(encoder)), ("model", m)]) for n, m in rivals.items()
+        name: Pipeline([("encoder", clone(encoder)), ("model", models[name])])
+        for name in (*BASELINES, method)
     }
     bar = progress_bar(range(splits), show=progress, unit="split")
     with _recorded(expected=True) as in_splits:
@@ -139,8 +165,25 @@ def analyse(
     )
     cautions = [*warned, *(f"In a held-out split: {caution}" for caution in list(in_splits)[:5])]
     about = {caution: label for caution, label in warned.items() if label is not None}
-    models = {label: Pipeline([("encoder", encoder), ("model", m)]) for label, m in fits.items()}
-    return Analysis(data, settings, models, intervals, scores, predictions, cautions, doubts, about)
+    final = {label: Pipeline([("encoder", encoder), ("model", m)]) for label, m in fits.items()}
+    return Analysis(data, settings, final, intervals, scores, predictions, cautions, doubts, about)
+
+
+def _intervals(
+    fits: dict[Any, Any], X: Any, y: Any, **rows: Any
+) -> tuple[dict[Any, pd.DataFrame], dict[Any, list[str]]]:
+    """Return each target's confidence intervals, and the warnings about them."""
+    first = next(iter(fits.values()))
+    if isinstance(first, MultiSiteGLM) and len(fits) > 1:  # without a target, it gives all at once
+        everyone = clone(first).set_params(target=None).fit(X, y, **rows)
+        table = everyone.confidence_intervals(X, y, **rows)
+        return {label: table.loc[label] for label in fits}, {label: [] for label in fits}
+    intervals, doubts = {}, {}
+    for label, fit in fits.items():
+        with _recorded() as found:
+            intervals[label] = fit.confidence_intervals(X, y, **rows)
+        doubts[label] = list(found)
+    return intervals, doubts
 
 
 def _read(

@@ -99,7 +99,7 @@ def plot_coefficients(analysis: Analysis, target: Hashable) -> Figure:
     at, method = np.arange(len(table)), analysis.settings["method"]
     known = table.where(np.isfinite(table["lower"]), axis=0)  # the others get a marker and no bar
     half = known["upper"] - known["estimate"]
-    label = "Desparsified, with 95% interval"
+    label = f"{analysis.estimate_name}, with 95% interval"
     ax.errorbar(known["estimate"], at, xerr=half, fmt="|", color="#555555", lw=1, label=label)
     colour, marker = METHOD_COLOURS[method], METHOD_MARKERS[method]
     ax.plot(table["model"], at, marker, color=colour, label="In the model", zorder=3)

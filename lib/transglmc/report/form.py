@@ -65,7 +65,7 @@ class ReportForm(widgets.VBox):
             "target": _field(widgets.Dropdown, "Target site"),
             "family": _field(widgets.Dropdown, "Family", options=families),
             "method": _field(
-                widgets.Dropdown, "Method", options=TRANSFER_METHODS, value="Trans-GLMC-Score"
+                widgets.Dropdown, "Method", options=TRANSFER_METHODS, value="Multi-site"
             ),
             **columns,
             **{name: _field(widgets.SelectMultiple, label) for name, label in _LISTS.items()},

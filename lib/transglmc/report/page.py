@@ -92,7 +92,8 @@ def _coefficients(analysis: Analysis) -> pd.DataFrame:
         table = analysis.intervals[target].copy()
         table.insert(0, "coefficient", model.coef_)
         intercept = pd.DataFrame({"coefficient": model.intercept_}, ["(intercept)"])
-        tables[target] = pd.concat([intercept, table])
+        heights = analysis.curve_heights(target).add_prefix("(curve) ").to_frame("coefficient")
+        tables[target] = pd.concat([intercept, table, heights])
     # A spreadsheet would take -inf for a formula.
     table = pd.concat(tables, names=["site", "predictor"])
     return table.replace([-float("inf"), float("inf")], float("nan"))

@@ -151,9 +151,11 @@ def borrowing(analysis: Analysis, target: Hashable) -> Html:
         f"{rows[model.informative_].sum():,} rows, beside the site's own {rows[target]:,}."
     )
     if len(cluster) == others:
-        text += " All are in its cluster: none was shown to have other slopes."
+        text += " All are in its cluster: none was shown to "
+        text += "stand apart." if analysis.is_nested else "have other slopes."
     elif hasattr(model, "cluster_"):
-        text += f" Sites in its cluster are taken to share its slopes: {len(cluster) or 'none'}."
+        alike = "have similar slopes" if analysis.is_nested else "share its slopes"
+        text += f" Sites in its cluster are taken to {alike}: {len(cluster) or 'none'}."
     table = table.rename(columns=str.capitalize).rename_axis("Site")
     cautions = (text for text, site in analysis.caution_targets.items() if site == target)
     return Html(_paragraph(text) + _cautions(cautions) + _table(table, "sites"))
@@ -164,12 +166,16 @@ def coefficients(analysis: Analysis, target: Hashable) -> Html:
     model, found = analysis.models[target][-1], analysis.intervals[target]
     known = np.isfinite(found["lower"])
     table = pd.DataFrame({"In the model": model.coef_}, found.index.rename("Predictor"))
-    table[["Desparsified", "Lower", "Upper"]] = found[["estimate", "lower", "upper"]].where(known)
+    columns = [analysis.estimate_name, "Lower", "Upper"]
+    table[columns] = found[["estimate", "lower", "upper"]].where(known)
+    basis = "this site's own rows support"
+    if analysis.is_nested:
+        basis = "all sites' rows say of this one, allowing for how sites differ"
     p_values = found["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
     text = (
         f"Slopes are {get_family(model.family).slopes} per unit; the intercept is "
         f"{_number(model.intercept_)}. The model predicts with shrunken, partly borrowed slopes. "
-        "The desparsified ones and their 95% intervals show what this site's own rows support, so "
+        f"The {analysis.estimate_name.lower()} ones and their 95% intervals show what {basis}, so "
         "the two can differ. They are associations, with no correction for multiple tests."
     )
     if not known.all():
@@ -181,7 +187,15 @@ def coefficients(analysis: Analysis, target: Hashable) -> Html:
         "p", key=lambda p: p == "–", kind="stable"
     )
     cautions = _cautions(analysis.interval_cautions[target])
-    return Html(_paragraph(text) + cautions + _table(table, "coefficients"))
+    html = _paragraph(text) + cautions + _table(table, "coefficients")
+    if len(heights := analysis.curve_heights(target)):
+        html += _paragraph(
+            "The predictors below have curves, and their slopes above are overall trends. To "
+            "predict by hand, add a curve's height in place of slope times value. It runs straight "
+            "between these points, and is flat beyond them."
+        )
+        html += _table(heights.to_frame("Height").rename_axis("Curve"), "points of the curves")
+    return Html(html)
 
 
 def overview(analysis: Analysis) -> Html:

@@ -15,9 +15,10 @@ from transglmc.data import results
 from transglmc.ehr import Cohort, FisherScreen
 from transglmc.estimators.base import SiteEstimator
 from transglmc.estimators.fitting import fit_together
+from transglmc.estimators.multisite_rows import TooLargeError
 from transglmc.studies._batch.checkpoints import Record
 from transglmc.studies.comparison import score_split
-from transglmc.studies.methods import ALL_METHODS, PAPER_METHODS
+from transglmc.studies.methods import ALL_METHODS, METHODS, PAPER_METHODS
 from transglmc.studies.network import ALL_ROWS
 from transglmc.studies.runner import run_tasks
 from transglmc.transfer.sites import EVENTS_TO_FIT, find_site, number_sites
@@ -75,7 +76,8 @@ def run_study(
     ----------
     cohort : Cohort
     methods : list of str
-        Names in `ALL_METHODS`. Trans-GLMC must be among them.
+        Names in `ALL_METHODS`. Trans-GLMC must be among them. Adding Multi-site to a study
+        leaves its checkpoints in use.
     splits : int
         With 0, only the fit on all rows is made.
     targets : list of facility labels, optional
@@ -120,14 +122,21 @@ def run_study(
         )
     shared = {
         "data": (cohort.X, cohort.y, cohort.sites, cohort.feature_names),
-        "methods": methods,
+        "methods": [method for method in methods if method in METHODS],
         "targets": list(dict.fromkeys(chosen)),
         "screen_all_rows": screen_all_rows,
         "site_intercepts": site_intercepts,
         "random_state": random_state,
     }
     tasks = [{"split": split} for split in [ALL_ROWS, *range(splits)]]
-    return _tabulate(run_tasks(_fit_split, tasks, shared=shared, **runner), labels)
+    fits = [run_tasks(_fit_split, tasks, shared=shared, **runner)]
+    if splits and (others := [method for method in methods if method not in METHODS]):
+        added = run_tasks(_fit_split, tasks[1:], shared=shared | {"methods": others}, **runner)
+        if len(added) == splits * len(others) * len(set(chosen)):
+            fits.append(added)
+        else:
+            warn("Multi-site is left out: there are too many predictors for it.", UserWarning)
+    return _tabulate(pd.concat(fits, ignore_index=True), labels)
 
 
 def _fit_split(
@@ -157,7 +166,10 @@ def _fit_split(
         else:
             front = [] if screen_all_rows else [screen]
             named = {method: make_pipeline(*front, make(method)) for method in methods}
-            scores, models, _ = score_split(named, X, y, sites, split, targets, random_state)
+            try:
+                scores, models, _ = score_split(named, X, y, sites, split, targets, random_state)
+            except TooLargeError:
+                return []
             rows = scores.to_dict("records")
     cost = {"cpu_seconds": time.process_time() - start, "predictors": models[0].n_features_in_}
     return [row | cost | _choices(model) for row, model in zip(rows, models, strict=True)]
