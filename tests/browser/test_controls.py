@@ -83,6 +83,13 @@ def test_the_network_follows_its_lists(run):
             page.get_by_label(label, exact=True).select_option(choice)
 
 
+def test_a_sites_estimate_follows_its_size(run):
+    page = run("09_real_sites")
+    for pixels, end in (300, "1,000"), (-250, "10"):
+        drag(page, "The target's rows", pixels)
+        assert reading(page, "The target's rows") == end
+
+
 def test_the_stop_button_ends_a_fit_and_keeps_the_kernel(run, lab):
     cells = [
         "import transglmc as tg\ndraw = tg.simulate(n=3000)\n"

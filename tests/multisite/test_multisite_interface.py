@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -100,6 +101,13 @@ def test_a_saved_model_comes_back_and_holds_no_row(model, tmp_path):
     (tmp_path / "m.json").write_text(json.dumps(stored))
     with pytest.raises(ValueError, match="damaged"):
         tg.load(tmp_path / "m.json")
+
+
+def test_a_synthetic_model_saved_in_format_2_still_predicts_and_adapts():
+    model = tg.load(Path(__file__).parents[1] / "fixtures" / "model_v2_multisite.json")
+    rows, when_saved = [[0.5, -1.0], [1.0, 2.0]], [0.2829481801352414, 0.9318501069127417]
+    assert model.predict_mean(rows, sites=[0, 2]) == pytest.approx(when_saved, rel=1e-12)
+    assert model.adapt(rows * 20, [1] * 40, site=3).predict_mean(rows)[0] > when_saved[0]
 
 
 def test_adapting_comes_close_to_a_refit_and_leaves_the_rest_alone(model, published):
