@@ -1,4 +1,4 @@
-"""The code lists that define a suicide attempt, applied before any mapping."""
+"""The code lists that define the outcome, applied before any mapping."""
 
 import re
 import tomllib
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+from transglmc._warnings import warn
 from transglmc.ehr.codes import INITIAL
 
 ROLES = ("self_harm", "injury", "disorder")
-_LISTS = {9: ROLES, 10: (*ROLES, "self_harm_by_intent")}
-_ENTRY = re.compile(r"([A-Z0-9]{3,7})(?:-([A-Z0-9]{3,7}))?")
+_LISTS = {9: ("codes", *ROLES), 10: ("codes", *ROLES, "self_harm_by_intent")}
+_ENTRY = re.compile(r"([A-Z0-9?]{3,7})(?:-([A-Z0-9?]{3,7}))?")
 
 # The subcategories whose fifth character, not the sixth, is the intent (Hedegaard et al. 2018).
 _INTENT_IS_FIFTH = re.compile(
@@ -24,16 +25,16 @@ class AttemptCodes:
 
     ranges: dict[tuple[int, str], list[tuple[str, str]]]
 
-    def roles(self, code: str, version: int) -> set[str]:
+    def roles(self, code: str, version: int, who: bool = False) -> set[str]:
         """Which of self-harm, injury and disorder an undotted code stands for."""
         found = {
-            name
+            "self_harm" if name == "codes" else name  # either is the outcome by itself
             for name in _LISTS[version]
-            if any(low <= code[: len(low)] <= high for low, high in self.ranges[version, name])
+            if any(_covers(*ends, code) for ends in self.ranges[version, name])
         }
-        if version == 9:
-            return found
-        if code[6:] and code[6:] not in INITIAL:
+        if version == 9 or who:  # no character of theirs tells the intent or the encounter
+            return found & set(ROLES)
+        if code[6:].isalpha() and code[6:] not in INITIAL:
             return found & {"disorder"}
         intent = code[4:5] if _INTENT_IS_FIFTH.match(code) else code[5:6]
         if "self_harm_by_intent" in found and intent == "2":
@@ -43,31 +44,44 @@ class AttemptCodes:
         return found - {"self_harm_by_intent"}
 
 
+def _covers(low: str, high: str, code: str) -> bool:
+    start = "".join(wild if wild == "?" else own for wild, own in zip(low, code, strict=False))
+    return len(start) == len(low) and low <= start <= high
+
+
 def load_attempt_codes(path: str | Path | None) -> AttemptCodes:
     """Read the lists from a TOML file; the project's own when ``path`` is None."""
-    source = files("transglmc.ehr") / "attempt_codes.toml" if path is None else Path(path)
+    source = (
+        files("transglmc.ehr") / "attempt_codes.toml" if path is None else Path(path).expanduser()
+    )
     try:
         content = tomllib.loads(source.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"The attempt codes in {source.name} are not TOML: {error}") from error
+        raise ValueError(f"The codes in {source.name} are not TOML: {error}") from error
+    if strange := {key for key in content if key.lower().startswith("icd")} - {"icd9", "icd10"}:
+        raise ValueError(f"{source.name} has [{min(strange)}], but takes [icd9] and [icd10].")
     ranges = {}
     for version, names in _LISTS.items():
-        section = content.get(f"icd{version}")
-        if not isinstance(section, dict) or set(section) != set(names):
-            raise ValueError(f"{source.name} needs [icd{version}] with exactly the lists {names}.")
+        section = content.get(f"icd{version}", {})
+        if not isinstance(section, dict) or set(section) - set(names):
+            raise ValueError(f"[icd{version}] in {source.name} takes only the lists {names}.")
         for name in names:
-            if not isinstance(section[name], list):
+            if not isinstance(entries := section.get(name, []), list):
                 raise ValueError(f"icd{version}.{name} in {source.name} must be a list of codes.")
-            ranges[version, name] = [_prefix_range(entry) for entry in section[name]]
+            ranges[version, name] = [_prefix_range(entry) for entry in entries]
+    if not any(ranges.values()):
+        raise ValueError(f"{source.name} lists no code under [icd9] or [icd10].")
+    for absent in {"icd9", "icd10"} - set(content):
+        warn(f"{source.name} has no [{absent}], so no such code is an outcome.", UserWarning)
     return AttemptCodes(ranges)
 
 
 def _prefix_range(entry: object) -> tuple[str, str]:
     if isinstance(entry, str) and (match := _ENTRY.fullmatch(re.sub(r"[.\s]", "", entry.upper()))):
         low, high = match[1], match[2] or match[1]
-        if len(low) == len(high) and low <= high:
+        if [c == "?" for c in low] == [c == "?" for c in high] and low <= high:
             return low, high
     raise ValueError(
-        f'The attempt code {entry!r} is neither a quoted code, such as "T14.91", nor a rising '
+        f'The code {entry!r} is neither a quoted code, such as "T14.91", nor a rising '
         'range with ends of equal length, such as "X71-X83".'
     )

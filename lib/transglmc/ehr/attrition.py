@@ -18,21 +18,31 @@ def flow(unit: str, weights: np.ndarray, removals: dict[str, np.ndarray]) -> pd.
     return pd.DataFrame(rows, columns=["unit", "rule", "removed", "remaining"])
 
 
-def code_flow(coded: CodedVisits, kept: np.ndarray, in_history: np.ndarray) -> pd.DataFrame:
-    """Follow every written code to a predictor, or to the reason why it makes none."""
+def code_flow(
+    coded: CodedVisits, kept: np.ndarray, in_history: np.ndarray, listed: bool
+) -> pd.DataFrame:
+    """Follow every written code to a predictor, or to the reason why it makes none.
+
+    Diagnoses that were ``listed`` in a table of their own can also lack a visit, or a code.
+    """
     groups = [~kept, kept & ~in_history, kept & in_history]
-    status = np.tile(coded.codes["status"].to_numpy(), len(groups))
-    group = np.repeat(np.arange(len(groups)), len(coded.codes))
-    counts = np.concatenate([coded.counts(visits) for visits in groups]) * (status != "blank")
-    removals = {"in a removed visit": group == 0} | {lost: status == lost for lost in LOST}
+    status = np.append(np.tile(coded.codes["status"].to_numpy(), len(groups)), "blank")
+    group = np.append(np.repeat(np.arange(len(groups)), len(coded.codes)), -1)
+    counts = np.concatenate([*map(coded.counts, groups), [np.sum(coded.visit < 0)]])
+    removals = (
+        {"without a visit": group < 0, "blank or a filler": status == "blank"} if listed else {}
+    )
+    removals |= {"in a removed visit": group == 0} | {lost: status == lost for lost in LOST}
+    counts *= listed | (status != "blank")
     return flow("codes", counts, removals | {"outside the history window": group == 1})
 
 
 def code_report(coded: CodedVisits, kept: np.ndarray) -> pd.DataFrame:
     """The codes of the kept visits that were lost, repaired, or spread over several categories."""
     codes = coded.codes.assign(count=coded.counts(kept))
-    spread = (codes["status"] == "valid") & (codes["categories"].map(len) > 1)
-    codes["status"] = codes["status"].mask(spread, "several categories")
+    spread = {"valid": "several categories", "truncated": "truncated, several categories"}
+    several = codes["categories"].map(len) > 1
+    codes["status"] = codes["status"].mask(several, codes["status"].replace(spread))
     notable = codes[~codes["status"].isin(["valid", "blank"]) & (codes["count"] > 0)]
     notable = notable.sort_values(["count", "code", "icd_version"], ascending=[False, True, True])
     return notable[["code", "icd_version", "status", "count"]].reset_index(drop=True)

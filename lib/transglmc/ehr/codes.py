@@ -1,6 +1,7 @@
 """One diagnosis code: its spelling, and its ICD-10-CM categories."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -27,7 +28,7 @@ class Diagnosis:
     """What a written code means.
 
     ``readings`` are the undotted codes it can stand for, in its own ICD version: one, unless
-    zeros were lost. ``aftercare`` marks a subsequent encounter or a sequela.
+    zeros or digits were lost. ``aftercare`` marks a subsequent encounter or a sequela.
     """
 
     status: str
@@ -47,22 +48,57 @@ def equivalences() -> dict[str, tuple[str, ...]]:
     return mappings
 
 
-def diagnose(written: object, version: int) -> Diagnosis:
+@cache
+def _icd9_categories() -> dict[str, tuple[str, ...]]:
+    """The ICD-9-CM codes under each category."""
+    under: dict[str, tuple[str, ...]] = {}
+    for code in equivalences():
+        category = code[: 4 if code.startswith("E") else 3]
+        under[category] = (*under.get(category, ()), code)
+    return under
+
+
+def _plain(written: object) -> str:
+    return "".join(str(written).split()).upper()
+
+
+def are_truncated(codes: Iterable[object]) -> bool:
+    """Tell whether ICD-9 codes were cut to their categories: most that could show it are so."""
+    texts = {text.zfill(3) for text in map(_plain, codes) if text}
+    cut = sum(text in _icd9_categories() and text not in equivalences() for text in texts)
+    whole = sum(
+        bool(_ICD9.fullmatch(_undotted(text))) for text in texts - _icd9_categories().keys()
+    )
+    return cut > whole
+
+
+def diagnose(
+    written: object, version: int, truncated: bool = False, who: bool = False
+) -> Diagnosis:
     """Interpret a code as it stands in a file, under ICD version 9 or 10."""
-    text = "".join(str(written).split()).upper()
+    text = _plain(written)
     if text.lower() in (*NO_LABEL, "none"):
         return Diagnosis("blank")
     if version == 9:
-        return _diagnose_icd9(text)
+        under = _icd9_categories().get(text.zfill(3), (text,))
+        return _diagnose_category(under) if truncated and under != (text,) else _diagnose_icd9(text)
     # Only the shape is checked: no single edition lists every code of a study's years.
-    if not (match := _ICD10.fullmatch(text)):
+    if not (match := _ICD10.fullmatch(text.rstrip("†*+!-") if who else text)):
         return Diagnosis("invalid")
     code = match[1] + match[2]
-    return Diagnosis("valid", (code,), (match[1],), _is_aftercare(code))
+    return Diagnosis("valid", (code,), (match[1],), _is_aftercare(code) and not who)
 
 
 def _is_aftercare(code: str) -> bool:
     return code[6:] in AFTERCARE
+
+
+def _diagnose_category(readings: tuple[str, ...]) -> Diagnosis:
+    """A category stands for every code under it, and gets all of their mappings."""
+    mapped = [new for code in readings for new in equivalences()[code]]
+    if not (categories := tuple(sorted({new[:3] for new in mapped}))):
+        return Diagnosis("unmapped", readings)
+    return Diagnosis("truncated", readings, categories, all(map(_is_aftercare, mapped)))
 
 
 def _diagnose_icd9(text: str) -> Diagnosis:
@@ -99,6 +135,8 @@ def _icd9_readings(text: str) -> tuple[str, ...]:
     guesses = set()
     if "." in text or len(text) <= 3:  # 305.00 became 305
         guesses |= {code.zfill(3) + zeros for zeros in ("", "0", "00")}
+        if not guesses & table.keys():  # 780 is no code with any zeros, but it is a category
+            guesses |= set(_icd9_categories().get(code, ()))
     if text.isdigit():  # 00845 became 845
         guesses |= {text.zfill(width) for width in (3, 4, 5)}
     return tuple(sorted(guesses & table.keys()))

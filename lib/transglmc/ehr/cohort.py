@@ -1,6 +1,6 @@
 """From visits to one row per patient."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from transglmc._checks import check_choice, check_number
 from transglmc.ehr import design as study
 from transglmc.ehr.attrition import code_flow, code_report, flow
-from transglmc.ehr.encounters import Codings, Columns, read_encounters
+from transglmc.ehr.encounters import Codings, Columns, Source
 from transglmc.ehr.features import category_indicators
+from transglmc.ehr.layouts import LAYOUTS, UNDATED, translate
+from transglmc.ehr.records import read_records
 from transglmc.ehr.visits import code_visits
 
 
@@ -33,8 +36,8 @@ class Cohort:
     attrition : DataFrame
         For visits, patients and codes (``unit``): each ``rule``, ``removed`` and ``remaining``.
     code_report : DataFrame
-        The ``count`` of each code that is invalid, ambiguous, unmapped, recovered, or mapped to
-        several categories, in the visits kept.
+        The ``count`` of each code that is invalid, ambiguous, unmapped, recovered, truncated, or
+        mapped to several categories, in the visits kept.
     unknown : Series
         The patients whose sex, race or payer is unknown, and whose indicator is therefore 0.
     """
@@ -69,7 +72,7 @@ class Cohort:
 
 
 def build_cohort(
-    encounters: pd.DataFrame | str | Path,
+    encounters: Source | Mapping[str, Source] | Sequence[Source],
     *,
     columns: Columns | None = None,
     codings: Codings | None = None,
@@ -80,46 +83,73 @@ def build_cohort(
     age_groups: Sequence[Sequence[int]] = study.AGE_GROUPS,
     attempt_codes: str | Path | None = None,
     combination: bool = True,
+    diagnoses: Source | None = None,
+    layout: str | None = None,
+    icd10: str = "cm",
+    index: str = "last",
+    history_days: int = study.HISTORY_DAYS,
+    follow_up_days: int = study.FOLLOW_UP_DAYS,
+    outcome_codes: str | Path | None = None,
 ) -> Cohort:
-    """Turn encounter records into predictors and a suicide-attempt outcome.
+    """Turn encounter records into predictors and an outcome, by default a suicide attempt.
 
-    A patient's facility and demographics come from the last recruitment visit that is at an
+    A patient's facility and demographics come from the index visit, which is at an
     eligible age and is not a subsequent encounter or sequela. Of several on that day, the
     facility whose label sorts first as text is taken. The order of the rows never matters.
 
     Parameters
     ----------
     encounters : DataFrame or path
-        One row per visit.
-    columns, codings, day_first
+        One row per visit; or a ``layout``'s tables.
+    columns, codings, day_first, icd10
         How to read them: see `read_encounters`.
     history, recruitment, follow_up : pair of dates
         The first and last day, both included, of the visits that make the predictors, admit a
         patient, and make the outcome.
     age_groups : sequence of pairs
         Adjoining age ranges, ends included. Together they are the eligible ages.
-    attempt_codes : path, optional
-        A replacement for the package's ``attempt_codes.toml``.
+    outcome_codes, attempt_codes : path, optional
+        Two names for a file of codes in the form of the package's ``attempt_codes.toml``. With
+        another outcome, ``SA`` and ``attempts`` stand for that.
     combination : bool
         Whether an injury with a mental disorder in one visit also counts as an attempt.
+    diagnoses : DataFrame or path, optional
+        One row per diagnosis: ``visit_id``, ``code``, and optionally ``position`` (1 is primary)
+        and ``icd_version``. The visits then have a ``visit_id``, and need no ``dx1``.
+    layout : {"hcup", "mimic", "omop"}, optional
+        For HCUP, ``encounters`` is a table or a list of them; for the others, a dict of tables by
+        name, or a folder of files so named. ``columns`` may then name the ``facility``.
+    index : {"last", "first"}
+        The last visit of ``recruitment``; or each patient's first, with no calendar windows.
+    history_days, follow_up_days : int
+        With ``index="first"``, predictors come from this many days before it, and that day
+        itself; and the outcome from this many days after.
 
     Returns
     -------
     Cohort
     """
     design = study.check_design(history, recruitment, follow_up, age_groups)
-    visits = read_encounters(encounters, columns=columns, codings=codings, day_first=day_first)
-    coded = code_visits(visits, attempt_codes)
+    check_choice("index", index, ("last", "first"))
+    check_number("history_days", history_days, 0, whole=True)
+    check_number("follow_up_days", follow_up_days, 1, whole=True)
+    if outcome_codes is not None and attempt_codes is not None:
+        raise ValueError("Give outcome_codes or attempt_codes: they are two names for one thing.")
+    if layout is not None:
+        _check_layout(layout, index, diagnoses)
+        (encounters, diagnoses), columns = translate(layout, encounters, columns or {}), None
+    records = read_records(encounters, diagnoses, columns or {}, codings or {}, day_first, icd10)
+    del encounters, diagnoses
+    visits, coded = records.visits, code_visits(records, outcome_codes or attempt_codes, icd10)
     excluded, by_code, by_combination = coded.flags().to_numpy().T
     person, identifiers = pd.factorize(visits["patient_id"], sort=True)
-    in_history, recruited, followed = (
-        visits["date"].between(*window).to_numpy()
-        for window in (design.history, design.recruitment, design.follow_up)
-    )
+    dates, first = visits["date"], index == "first"
+    recruited = (dates.notna() if first else dates.between(*design.recruitment)).to_numpy()
+    repeats = {} if records.repeated is None else {"repeated row": records.repeated}
 
-    eligible, lacking = person >= 0, {}
+    eligible, lacking = ~np.any([person < 0, *repeats.values()], axis=0), {}
     for rule, passed in {
-        "no visit in the recruitment window": recruited,
+        "no dated visit" if first else "no visit in the recruitment window": recruited,
         "age out of range or unknown": visits["age"].between(*design.ages).to_numpy(),
         "only subsequent encounters or sequelae": ~excluded,
         "no facility": visits["facility"].notna().to_numpy(),
@@ -130,38 +160,62 @@ def build_cohort(
     if not eligible.any():
         raise ValueError(f"No patient enters the cohort:\n{patient_flow.to_string(index=False)}")
 
-    index = _index_visits(visits[eligible].assign(person=person[eligible]))
-    row = pd.Index(index["person"]).get_indexer(person)
-    removals = {
+    chosen = _index_visits(visits[eligible].assign(person=person[eligible]), first)
+    row = pd.Index(chosen["person"]).get_indexer(person)
+    if first:
+        days = (dates.to_numpy() - chosen["date"].to_numpy()[row]) / np.timedelta64(1, "D")
+        in_history = (-history_days <= days) & (days <= 0)
+        followed = (days >= 1) & (days <= follow_up_days)
+        outside = ~(in_history | followed) & (row >= 0)
+    else:
+        in_history, followed = (
+            dates.between(*w).to_numpy() for w in (design.history, design.follow_up)
+        )
+        outside = ~(in_history | recruited | followed)
+    removals = repeats | {
         "no patient identifier": person < 0,
-        "no date": visits["date"].isna().to_numpy(),
-        "outside the study windows": ~(in_history | recruited | followed),
+        "no date": dates.isna().to_numpy(),
+        "outside the study windows": outside,
         "subsequent encounter or sequela": excluded,
         "patient not in the cohort": row < 0,
     }
     kept = ~np.any(list(removals.values()), axis=0)
     attempt = kept & (by_code | (by_combination & bool(combination)))
 
-    fixed = design.demographics(index)
-    fixed["SA"] = np.bincount(row[attempt & in_history], minlength=len(index)) > 0
-    categories, names = category_indicators(coded, np.where(kept & in_history, row, -1), len(index))
+    fixed = design.demographics(chosen)
+    fixed["SA"] = np.bincount(row[attempt & in_history], minlength=len(chosen)) > 0
+    categories, names = category_indicators(
+        coded, np.where(kept & in_history, row, -1), len(chosen)
+    )
     visit_flow = flow("visits", np.ones(len(visits), dtype=int), removals)
-    flows = [visit_flow, patient_flow, code_flow(coded, kept, in_history)]
+    flows = [visit_flow, patient_flow, code_flow(coded, kept, in_history, listed=bool(repeats))]
     return Cohort(
         X=sparse.hstack([sparse.csr_array(fixed.to_numpy()), categories], "csr", dtype=float),
-        y=(np.bincount(row[attempt & followed], minlength=len(index)) > 0).astype(int),
-        sites=np.asarray(index["facility"]),
-        patients=np.asarray(index["patient_id"]),
+        y=(np.bincount(row[attempt & followed], minlength=len(chosen)) > 0).astype(int),
+        sites=np.asarray(chosen["facility"]),
+        patients=np.asarray(chosen["patient_id"]),
         feature_names=[*fixed.columns, *names],
         attrition=pd.concat(flows, ignore_index=True),
         code_report=code_report(coded, kept),
-        unknown=index[["sex", "race", "payer"]].isna().sum().rename("patients"),
+        unknown=chosen[["sex", "race", "payer"]].isna().sum().rename("patients"),
     )
 
 
-def _index_visits(eligible: pd.DataFrame) -> pd.DataFrame:
-    """Each patient's last visit. The keys after the facility settle conflicting duplicates."""
-    last = eligible[eligible["date"] == eligible.groupby("person")["date"].transform("max")]
-    last = last.assign(label=last["facility"].astype(str))
-    ordered = last.sort_values(["person", "label", "age", "sex", "race", "payer"])
+def _check_layout(layout: str, index: str, diagnoses: Source | None) -> None:
+    check_choice("layout", layout, LAYOUTS)
+    if diagnoses is not None:
+        raise ValueError(f"layout={layout!r} has its own diagnoses: leave diagnoses= out.")
+    if layout in UNDATED and index != "first":
+        raise ValueError(
+            f"layout={layout!r} has no calendar dates, since each patient's are shifted. Pass "
+            "index='first'."
+        )
+
+
+def _index_visits(eligible: pd.DataFrame, first: bool) -> pd.DataFrame:
+    """Each patient's first or last visit. The keys after the facility settle duplicates."""
+    day = eligible.groupby("person")["date"].transform("min" if first else "max")
+    found = eligible[eligible["date"] == day]
+    found = found.assign(label=found["facility"].astype(str))
+    ordered = found.sort_values(["person", "label", "age", "sex", "race", "payer"])
     return ordered.drop_duplicates("person")

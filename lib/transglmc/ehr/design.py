@@ -13,6 +13,7 @@ Window = Sequence[Any]
 HISTORY = ("2012-01-01", "2016-12-31")
 RECRUITMENT = ("2016-01-01", "2016-12-31")
 FOLLOW_UP = ("2017-01-01", "2017-12-31")
+HISTORY_DAYS, FOLLOW_UP_DAYS = 1826, 365  # as long as those windows, around a first visit
 AGE_GROUPS = ((18, 24), (25, 39), (40, 54), (55, 64))
 
 #: Each demographic predictor is 1 at one level of one column.

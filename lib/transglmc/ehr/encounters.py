@@ -3,18 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from transglmc._checks import as_pandas
+from transglmc._checks import as_pandas, check_choice
 from transglmc.tables import parse_dates, read_table
 from transglmc.tables.cells import NO_LABEL, spell
 from transglmc.tables.names import by_spelling, words
 
 ICD10_START = pd.Timestamp("2015-10-01")
 _REQUIRED = ("patient_id", "facility", "date", "age", "sex", "race", "payer", "dx1")
+_OPTIONAL = ("icd_version", "discharge_date")
 _UNKNOWN = (*NO_LABEL, "u", "unknown", "declined", "refused")
 _RACES = ("Black", "Asian", "American Indian", "Pacific Islander", "Multiracial", "Other")
 _LEVELS = {
@@ -25,16 +26,18 @@ _LEVELS = {
 }
 _SYNONYMS = {"male": "m", "female": "f", "icd-9": "9", "icd9": "9", "icd-10": "10", "icd10": "10"}
 
+Source: TypeAlias = pd.DataFrame | str | Path
 Columns = Mapping[str, str | Sequence[str]]
 Codings = Mapping[str, Mapping[Any, Any]]
 
 
 def read_encounters(
-    source: pd.DataFrame | str | Path,
+    source: Source,
     *,
     columns: Columns | None = None,
     codings: Codings | None = None,
     day_first: bool | None = None,
+    icd10: str = "cm",
 ) -> pd.DataFrame:
     """Read and check encounter records, one row per visit. No row is dropped.
 
@@ -42,7 +45,8 @@ def read_encounters(
     ----------
     source : DataFrame or path
         Has ``patient_id``, ``facility``, ``date``, ``age``, ``sex``, ``race``, ``payer``,
-        ``dx1``, ``dx2``, ... and optionally ``icd_version``. A file is read as text.
+        ``dx1``, ``dx2``, ... and optionally ``icd_version`` and ``discharge_date``. A file is read
+        as text.
     columns : mapping, optional
         From a standard name to the source's, as ``{"patient_id": "MRN"}``. The key ``"dx"``
         takes the prefix of the numbered diagnosis columns, or their names in priority order.
@@ -51,30 +55,56 @@ def read_encounters(
         standard ones, as ``{"sex": {1: "M", 2: "F"}}``.
     day_first : bool, optional
         The order of day and month, where the dates themselves do not show it.
+    icd10 : {"cm", "who"}
+        The United States' ICD-10-CM, or the World Health Organization's ICD-10.
 
     Returns
     -------
     DataFrame
-        The standard columns. Where ``icd_version`` is not given, it is 10 from 1 October 2015.
+        The standard columns. Where ``icd_version`` is not given, it is 10 for WHO's codes, and
+        for a discharge (or, without one, a ``date``) from 1 October 2015.
 
     Raises
     ------
     ValueError
         For a missing column, an unreadable date or age, or an unknown coding.
     """
+    return read_visits(as_table(source), columns or {}, codings or {}, day_first, icd10)
+
+
+def as_table(source: Source) -> pd.DataFrame:
+    """Return a DataFrame as it is, or a file's cells as text."""
     table = read_table(source, text=True) if isinstance(source, str | Path) else as_pandas(source)
-    found = _find_columns(table, columns or {})
-    codings = codings or {}
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError(
+            f"Records must be a DataFrame or a path, not a {type(source).__name__}. Several tables "
+            "need layout=."
+        )
+    return table
+
+
+def read_visits(
+    table: pd.DataFrame,
+    columns: Columns,
+    codings: Codings,
+    day_first: bool | None,
+    icd10: str,
+    needs_dx: bool = True,
+) -> pd.DataFrame:
+    """Do the work of `read_encounters`."""
+    check_choice("icd10", icd10, ("cm", "who"))
+    raw = _standard_columns(table, columns, needs_dx)
     if strange := set(codings) - set(_LEVELS):
         raise ValueError(f"codings has the keys {sorted(strange)}; it takes {list(_LEVELS)}.")
-    raw = {name: table[theirs].reset_index(drop=True) for name, theirs in found.items()}
-    dates = parse_dates(raw["date"], day_first=day_first)
-    visits = {"patient_id": _labels(raw["patient_id"]), "facility": _labels(raw["facility"])}
-    visits |= {"date": dates, "age": _ages(raw["age"])}
-    visits |= {name: _recode(raw[name], name, codings) for name in _LEVELS if name in raw}
-    by_date = pd.Series(np.where(dates >= ICD10_START, 10, 9))
+    dates = coded_on = parse_dates(raw["date"], day_first=day_first)
+    if "discharge_date" in raw and icd10 == "cm":
+        coded_on = parse_dates(raw["discharge_date"], day_first=day_first).fillna(dates)
+    visits = {name: _identifiers(raw[name]) for name in ("patient_id", "facility")}
+    visits |= {"date": dates, "age": pd.Series(whole_numbers(raw["age"], "age in years"))}
+    visits |= {name: recode(raw[name], name, codings) for name in _LEVELS if name in raw}
+    by_date = pd.Series(np.where((coded_on >= ICD10_START) | (icd10 == "who"), 10, 9))
     visits["icd_version"] = visits.get("icd_version", by_date).astype(float).fillna(by_date)
-    visits |= {name: _text(raw[name]) for name in raw if name.startswith("dx")}
+    visits |= {name: as_labels(raw[name]) for name in raw if name.startswith("dx")}
     return pd.DataFrame(visits).astype({"icd_version": "int8"})
 
 
@@ -83,35 +113,53 @@ def diagnosis_columns(visits: pd.DataFrame) -> list[str]:
     return [name for name in visits.columns if name.startswith("dx")]
 
 
-def _find_columns(table: pd.DataFrame, columns: Columns) -> dict[str, Any]:
-    """Map each standard name to the table's own."""
-    keys = by_spelling(table.columns)
-    wanted: dict[str, Any] = {name: name for name in _REQUIRED}
-    if words("icd_version") in keys:
-        wanted["icd_version"] = "icd_version"
-    dx = columns.get("dx", "dx")
-    if isinstance(dx, str):
+def find_column(
+    table: pd.DataFrame,
+    name: str,
+    columns: Columns,
+    what: str,
+    required: bool,
+    renamable: bool = True,
+) -> Any:
+    """Return the column that ``columns`` gives for ``name``, or else the one of that name."""
+    theirs = columns.get(name, name)
+    found = by_spelling(table.columns).get(words(theirs), ())
+    if len(found) == 1:
+        return table[found[0]].reset_index(drop=True)
+    if found or required:
+        advice = f" Name the right one with columns={{{name!r}: ...}}." if renamable else ""
+        raise ValueError(
+            f"{what} have {len(found) or 'no'} columns named {theirs!r}.{advice} There are "
+            f"{list(table.columns)}."
+        )
+    return None
+
+
+def _standard_columns(
+    table: pd.DataFrame, columns: Columns, needs_dx: bool
+) -> dict[str, pd.Series]:
+    """Return the table's columns by their standard names."""
+    keys = [*_REQUIRED, "dx", *_OPTIONAL, "visit_id"]
+    for name in columns:
+        if name not in keys and not re.fullmatch("dx[0-9]*", str(name)):
+            raise ValueError(
+                f"columns has the key {name!r}. Its keys are the standard names {keys}, and its "
+                "values are your own."
+            )
+    wanted: dict[str, Any] = {name: name for name in (*_REQUIRED, *_OPTIONAL)}
+    if isinstance(dx := columns.get("dx", "dx"), str):
         numbered = re.compile(rf"{re.escape(words(dx))} ?([0-9]+)")
-        matches = sorted((int(m[1]), m[0]) for m in map(numbered.fullmatch, keys) if m)
+        found = map(numbered.fullmatch, by_spelling(table.columns))
+        matches = sorted((int(m[1]), m[0]) for m in found if m)
         shift = int(bool(matches) and matches[0][0] == 0)
         wanted |= {"dx1": f"{dx}1"} | {f"dx{number + shift}": key for number, key in matches}
     else:
         wanted |= {f"dx{number}": name for number, name in enumerate(dx, 1)}
-    for name, theirs in columns.items():
-        if name not in (*_REQUIRED, "icd_version") and not re.fullmatch("dx[0-9]*", str(name)):
-            raise ValueError(
-                f"columns has the key {name!r}. Its keys are the standard names "
-                f"{[*_REQUIRED, 'dx', 'icd_version']}, and its values are your own."
-            )
-        if name != "dx":
-            wanted[name] = theirs
-    for name, theirs in wanted.items():
-        if (count := len(keys.get(words(theirs), ()))) != 1:
-            raise ValueError(
-                f"The encounters have {count or 'no'} columns named {theirs!r}. Name the right one "
-                f"with columns={{{name!r}: ...}}; there are {list(table.columns)}."
-            )
-    return {name: keys[words(theirs)][0] for name, theirs in wanted.items()}
+    wanted |= {name: theirs for name, theirs in columns.items() if name not in ("dx", "visit_id")}
+    # With a table of diagnoses, the version and the codes may be there and not here.
+    spare = {*_OPTIONAL} - {*columns} | (set() if needs_dx else {"dx1", "icd_version"})
+    raw = {n: find_column(table, n, wanted, "The encounters", n not in spare) for n in wanted}
+    return {name: column for name, column in raw.items() if column is not None}
 
 
 def _key(value: object) -> str:
@@ -124,31 +172,34 @@ def _expand(values: Sequence[object], places: np.ndarray) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[places], list(levels)))
 
 
-def _text(column: pd.Series) -> pd.Series:
+def as_labels(column: pd.Series) -> pd.Series:
+    """Return a column as categories of text without its padding."""
     places, distinct = pd.factorize(column)
     written = (spell(value).strip() for value in distinct.tolist())
     return _expand([None if text.lower() in NO_LABEL else text for text in written], places)
 
 
-def _labels(column: pd.Series) -> pd.Series:
+def _identifiers(column: pd.Series) -> pd.Series:
     """Integers stay integers; any other label is text without its padding, or a gap."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         whole = pd.api.types.is_integer_dtype(column.cat.categories)
     else:
         whole = pd.api.types.is_integer_dtype(column)
-    return column.astype("Int64") if whole else _text(column)
+    return column.astype("Int64") if whole else as_labels(column)
 
 
-def _ages(column: pd.Series) -> pd.Series:
-    text = _text(column).cat
-    ages = pd.to_numeric(text.categories.astype(str).str.replace(",", "."), errors="coerce")
-    for written, age in zip(text.categories, ages, strict=True):
-        if not np.isfinite(age) and _key(written) not in _UNKNOWN:
-            raise ValueError(f"Column {column.name!r} holds {written!r}, which is no age in years.")
-    return pd.Series(np.append(np.floor(ages), np.nan)[text.codes])
+def whole_numbers(column: pd.Series, meaning: str = "number") -> np.ndarray:
+    """Return numbers rounded down, and NaN where they are unknown."""
+    text = as_labels(column).cat
+    numbers = pd.to_numeric(text.categories.astype(str).str.replace(",", "."), errors="coerce")
+    for written in text.categories[~np.isfinite(numbers)]:
+        if _key(written) not in _UNKNOWN:
+            raise ValueError(f"Column {column.name!r} holds {written!r}, which is no {meaning}.")
+    return np.append(np.floor(numbers), np.nan)[text.codes]
 
 
-def _recode(column: pd.Series, name: str, codings: Codings) -> pd.Series:
+def recode(column: pd.Series, name: str, codings: Codings) -> pd.Series:
+    """Return the standard levels of the column ``name``."""
     levels: dict[str, str | None] = dict.fromkeys((*_UNKNOWN, "none"))
     levels |= {_key(level): level for level in _LEVELS[name]}
     own = {_key(theirs): _key(ours) for theirs, ours in codings.get(name, {}).items()}

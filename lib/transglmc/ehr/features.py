@@ -1,6 +1,7 @@
 """Indicators of the three-character categories."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.preprocessing import MultiLabelBinarizer
 
@@ -21,8 +22,8 @@ def category_indicators(
     A category that occurs only in ignored visits gets no column.
     """
     useful = coded.codes["categories"].map(len).to_numpy() > 0
-    visit, slot = np.nonzero(useful[coded.slots] & (row >= 0)[:, None])
-    used, code = np.unique(coded.slots[visit, slot], return_inverse=True)
+    chosen = useful[coded.code] & np.append(row >= 0, False)[coded.visit]
+    visit, (code, used) = coded.visit[chosen], pd.factorize(coded.code[chosen])
     binarizer = MultiLabelBinarizer(sparse_output=True)
     meanings = sparse.csr_array(binarizer.fit_transform(coded.codes["categories"].iloc[used]))
     found = indicators(row[visit], code, (n_patients, len(used))) @ meanings.astype(bool)

@@ -1,5 +1,6 @@
 """Apply the code rules to every visit, interpreting each distinct code once."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,41 +8,56 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from transglmc._checks import check_choice
+from transglmc._warnings import warn
 from transglmc.ehr.attempts import ROLES, load_attempt_codes
-from transglmc.ehr.codes import diagnose
-from transglmc.ehr.encounters import diagnosis_columns, read_encounters
+from transglmc.ehr.codes import are_truncated, diagnose
+from transglmc.ehr.encounters import read_encounters
+from transglmc.ehr.records import Records, wide_records
 
 # Fewer codes than this say too little about a file's coding system to refuse it.
 _ENOUGH_CODES = 100
+_WHO_SELF_HARM = re.compile("X6[0-9]|X70|X84")
 
 
 @dataclass(frozen=True)
 class CodedVisits:
-    """``slots[i, j]`` is the row of ``codes`` for diagnosis j of visit i."""
+    """Diagnosis i is at the visit ``visit[i]``, or -1, and is row ``code[i]`` of ``codes``."""
 
     codes: pd.DataFrame
-    slots: np.ndarray
+    visit: np.ndarray
+    code: np.ndarray
+    primary: np.ndarray
+    visits: int
+
+    def _any(self, marked: np.ndarray) -> np.ndarray:
+        return np.bincount(self.visit[marked & (self.visit >= 0)], minlength=self.visits) > 0
 
     def flags(self) -> pd.DataFrame:
         """Whether each visit is excluded, and whether it meets each definition of an attempt."""
-        has = {role: self.codes[role].to_numpy()[self.slots].any(axis=1) for role in ROLES}
+        has = {role: self._any(self.codes[role].to_numpy()[self.code]) for role in ROLES}
+        late = self.codes["aftercare"].to_numpy()[self.code]
         return pd.DataFrame(
             {
-                "excluded": self.codes["aftercare"].to_numpy()[self.slots[:, 0]],
+                "excluded": self._any(self.primary & late) & ~self._any(self.primary & ~late),
                 "attempt_by_code": has["self_harm"],
                 "attempt_by_combination": has["injury"] & has["disorder"],
             }
         )
 
-    def counts(self, visits: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """How often each row of ``codes`` occurs in the chosen visits."""
-        return np.sum(
-            [np.bincount(column[visits], minlength=len(self.codes)) for column in self.slots.T], 0
-        )
+    def counts(self, visits: np.ndarray) -> np.ndarray:
+        """How often each row of ``codes`` occurs in the marked visits."""
+        chosen = np.append(visits, False)[self.visit]
+        return np.bincount(self.code[chosen], minlength=len(self.codes))
 
 
 def interpret_codes(
-    codes: Iterable[object], *, icd_version: int, attempt_codes: str | Path | None = None
+    codes: Iterable[object],
+    *,
+    icd_version: int,
+    attempt_codes: str | Path | None = None,
+    icd10: str = "cm",
+    truncated: bool | None = None,
 ) -> pd.DataFrame:
     """Show what the pipeline makes of diagnosis codes.
 
@@ -52,13 +68,18 @@ def interpret_codes(
     icd_version : {9, 10}
     attempt_codes : path, optional
         A replacement for the package's ``attempt_codes.toml``.
+    icd10 : {"cm", "who"}
+    truncated : bool, optional
+        Whether ICD-9 codes were cut to three digits. By default, if there are several and most
+        look so.
 
     Returns
     -------
     DataFrame
-        One row per code. ``status`` is ``valid``, ``recovered`` (lost zeros restored), ``blank``,
-        ``invalid``, ``ambiguous`` or ``unmapped``; ``categories`` is a tuple of three-character
-        ICD-10-CM categories; ``aftercare``, ``self_harm``, ``injury`` and ``disorder`` are flags.
+        One row per code. ``status`` is ``valid``, ``recovered`` (lost zeros restored),
+        ``truncated``, ``blank``, ``invalid``, ``ambiguous`` or ``unmapped``; ``categories`` is a
+        tuple of three-character ICD-10-CM categories; ``aftercare``, ``self_harm`` (the outcome by
+        itself), ``injury`` and ``disorder`` are flags.
 
     Examples
     --------
@@ -67,34 +88,48 @@ def interpret_codes(
     """
     if icd_version not in (9, 10):
         raise ValueError(f"icd_version must be 9 or 10, not {icd_version!r}.")
-    lists = load_attempt_codes(attempt_codes)
-    rows = []
-    for code in [codes] if isinstance(codes, str) else codes:
-        meaning = diagnose("" if pd.isna(code) else code, icd_version)
-        roles = [lists.roles(reading, icd_version) for reading in meaning.readings] or [set()]
+    check_choice("icd10", icd10, ("cm", "who"))
+    lists, who, rows = load_attempt_codes(attempt_codes), icd10 == "who", []
+    codes = [codes] if isinstance(codes, str) else list(codes)
+    if truncated is None:
+        truncated = icd_version == 9 and len(codes) > 1 and are_truncated(codes)
+    for code in codes:
+        meaning = diagnose("" if pd.isna(code) else code, icd_version, truncated, who)
+        roles = [lists.roles(reading, icd_version, who) for reading in meaning.readings] or [set()]
         certain = [role in set.intersection(*roles) for role in ROLES]
         rows.append((code, meaning.status, meaning.categories, meaning.aftercare, *certain))
     flags = dict.fromkeys(["aftercare", *ROLES], bool)
     return pd.DataFrame(rows, columns=["code", "status", "categories", *flags]).astype(flags)
 
 
-def code_visits(visits: pd.DataFrame, attempt_codes: str | Path | None) -> CodedVisits:
-    """Interpret the diagnoses of a table that came from `read_encounters`."""
-    columns = [visits[name].cat for name in diagnosis_columns(visits)]
-    written = pd.Index(sorted({""}.union(*(column.categories for column in columns))))
-    # A missing value has code -1, which picks the appended 0: the place of "" in `written`.
-    slots = np.column_stack(
-        [np.append(written.get_indexer(c.categories), 0).astype("int32")[c.codes] for c in columns]
-    )
+def code_visits(records: Records, attempt_codes: str | Path | None, icd10: str) -> CodedVisits:
+    """Interpret each distinct code of each version."""
+    listed = records.diagnoses
+    written = np.append(listed["code"].cat.categories.to_numpy(object), "")  # a gap's place is -1
+    code = listed["code"].cat.codes.to_numpy("int32", copy=True)
     tables: list[pd.DataFrame] = []
+    if icd10 == "cm" and any(_WHO_SELF_HARM.match(text.upper()) for text in written):
+        warn(
+            "Some codes of self-harm (X60 to X70, or X84) are WHO's, and not in ICD-10-CM. Pass "
+            'icd10="who", or visits before October 2015 are read as ICD-9.',
+            UserWarning,
+        )
     for version in (9, 10):
-        rows = (visits["icd_version"] == version).to_numpy()
-        places, used = pd.factorize(slots[rows].ravel())
-        slots[rows] = places.reshape(-1, len(columns)) + sum(map(len, tables))
-        table = interpret_codes(written[used], icd_version=version, attempt_codes=attempt_codes)
+        rows = (listed["version"] == version).to_numpy()
+        places, used = pd.factorize(code[rows])
+        code[rows] = places + sum(map(len, tables))
+        table = interpret_codes(
+            written[used],
+            icd_version=version,
+            attempt_codes=attempt_codes,
+            icd10=icd10,
+            truncated=version == 9 and are_truncated(written[used]),
+        )
         _check_coding(table.assign(count=np.bincount(places)), version)
         tables.append(table.assign(icd_version=version))
-    return CodedVisits(pd.concat(tables, ignore_index=True), slots)
+    visit, primary = listed["visit"].to_numpy(), listed["primary"].to_numpy()
+    codes = pd.concat(tables, ignore_index=True)
+    return CodedVisits(codes, visit, code, primary, len(records.visits))
 
 
 def _check_coding(codes: pd.DataFrame, version: int) -> None:
@@ -104,12 +139,12 @@ def _check_coding(codes: pd.DataFrame, version: int) -> None:
         raise ValueError(
             f"Most diagnoses of the ICD-{version} visits are not ICD-{version}-CM codes, for "
             f"example {invalid.nlargest(3, 'count')['code'].tolist()}. Check the dx columns, or "
-            "give each visit's version in a column icd_version."
+            "give each visit's version in a column icd_version. For WHO's ICD-10, pass icd10='who'."
         )
 
 
 def flag_visits(
-    encounters: pd.DataFrame, *, attempt_codes: str | Path | None = None
+    encounters: pd.DataFrame, *, attempt_codes: str | Path | None = None, icd10: str = "cm"
 ) -> pd.DataFrame:
     """Show what the rules make of each visit.
 
@@ -119,6 +154,7 @@ def flag_visits(
         Visits with the standard column names, such as `read_encounters` returns.
     attempt_codes : path, optional
         A replacement for the package's ``attempt_codes.toml``.
+    icd10 : {"cm", "who"}
 
     Returns
     -------
@@ -126,6 +162,5 @@ def flag_visits(
         ``excluded``, ``attempt_by_code`` and ``attempt_by_combination``, on the same index.
         An excluded visit counts for nothing in the cohort, whatever its other flags.
     """
-    return (
-        code_visits(read_encounters(encounters), attempt_codes).flags().set_axis(encounters.index)
-    )
+    records = wide_records(read_encounters(encounters, icd10=icd10))
+    return code_visits(records, attempt_codes, icd10).flags().set_axis(encounters.index)
