@@ -126,7 +126,9 @@ def test_omop_sites_races_birthdays_and_conditions_without_a_visit():
 
 def test_long_diagnoses_match_ids_of_any_type_and_copies_of_a_visit_are_counted(tmp_path):
     visits, codes = frames(FILES / "long/visits.csv"), frames(FILES / "long/diagnoses.csv")
-    codes.astype({"visit_id": float}).to_csv(tmp_path / "floats.csv", index=False)
+    codes.astype({"visit_id": float, "icd_version": float}).to_csv(
+        tmp_path / "floats.csv", index=False
+    )
     cohort = build("long", pd.concat([visits, visits]), diagnoses=tmp_path / "floats.csv")
     assert patients(cohort) == LONG and removed(cohort, "visits")["repeated row"] == 10
 
@@ -182,6 +184,7 @@ def test_another_outcome_comes_from_a_short_file(tmp_path):
         ("long", FILES / "long/joined.csv", {"diagnoses": None}, "repeats the visit '102'"),
         ("long", None, {"diagnoses": pd.DataFrame({"visit_id": [7], "code": ["I10"]})}, "No diag"),
         ("long", FILES / "who.csv", {}, "no columns named 'visit_id'"),
+        ("hcup", frames(FILES / "hcup.csv").assign(DaysToEvent="15,000"), {}, "no plain whole"),
         ("hcup", None, {"index": "last"}, "index='first'"),
         ("hcup", FILES / "who.csv", {}, "no columns named 'DaysToEvent'"),
         ("mimic", None, {"columns": {}}, "columns={'facility'"),

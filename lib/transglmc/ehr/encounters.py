@@ -25,6 +25,7 @@ _LEVELS = {
     "icd_version": ("9", "10"),
 }
 _SYNONYMS = {"male": "m", "female": "f", "icd-9": "9", "icd9": "9", "icd-10": "10", "icd10": "10"}
+_SYNONYMS |= {"9.0": "9", "10.0": "10"}
 
 Source: TypeAlias = pd.DataFrame | str | Path
 Columns = Mapping[str, str | Sequence[str]]
@@ -100,7 +101,7 @@ def read_visits(
     if "discharge_date" in raw and icd10 == "cm":
         coded_on = parse_dates(raw["discharge_date"], day_first=day_first).fillna(dates)
     visits = {name: _identifiers(raw[name]) for name in ("patient_id", "facility")}
-    visits |= {"date": dates, "age": pd.Series(whole_numbers(raw["age"], "age in years"))}
+    visits |= {"date": dates, "age": pd.Series(whole_numbers(raw["age"], ages=True))}
     visits |= {name: recode(raw[name], name, codings) for name in _LEVELS if name in raw}
     by_date = pd.Series(np.where((coded_on >= ICD10_START) | (icd10 == "who"), 10, 9))
     visits["icd_version"] = visits.get("icd_version", by_date).astype(float).fillna(by_date)
@@ -188,11 +189,13 @@ def _identifiers(column: pd.Series) -> pd.Series:
     return column.astype("Int64") if whole else as_labels(column)
 
 
-def whole_numbers(column: pd.Series, meaning: str = "number") -> np.ndarray:
-    """Return numbers rounded down, and NaN where they are unknown."""
+def whole_numbers(column: pd.Series, *, ages: bool = False) -> np.ndarray:
+    """Return whole numbers, and NaN where they are unknown. ``ages`` are rounded down."""
     text = as_labels(column).cat
-    numbers = pd.to_numeric(text.categories.astype(str).str.replace(",", "."), errors="coerce")
-    for written in text.categories[~np.isfinite(numbers)]:
+    cells, meaning = text.categories.astype(str), "age in years" if ages else "plain whole number"
+    numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    doubtful = (numbers % 1 != 0) | cells.str.contains(r"[.,]000$")  # 15.000 may be 15 thousand
+    for written in cells[~np.isfinite(numbers) | (doubtful & (not ages))]:
         if _key(written) not in _UNKNOWN:
             raise ValueError(f"Column {column.name!r} holds {written!r}, which is no {meaning}.")
     return np.append(np.floor(numbers), np.nan)[text.codes]

@@ -123,7 +123,7 @@ def _read_diagnoses(
         for name in ("visit_id", *DIAGNOSIS_KEYS, "icd_version")
     )
     visit, primary = match_rows(key, ids), np.zeros(len(table), bool)
-    if len(visit) and visit.max() < 0:
+    if visit.max(initial=-1) < 0:
         raise ValueError("No diagnosis has the visit_id of a visit. Are both written alike?")
     if position is not None:
         if ((places := whole_numbers(position)) == 0).any():
