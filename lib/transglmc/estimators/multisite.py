@@ -191,7 +191,7 @@ class MultiSiteGLM(SiteEstimator):
 
         They need the training rows again, because the model keeps no matrix that could give a
         row away. They are posterior intervals under wider priors, so an estimate is shrunk less
-        than the model's. They hold on average over sites, and less often at an unusual one.
+        than the model's. They fail for a site that is unlike the others, and too small to show it.
 
         Parameters
         ----------

@@ -110,7 +110,7 @@ def _distribution(X: Matrix, j: int, weight: np.ndarray) -> tuple[np.ndarray, np
 def _curve(j: int, values: np.ndarray, share: np.ndarray, centre: float, scale: float) -> Curve:
     """Return the line, and the main ways in which random kinks at the knots depart from it."""
     inner = values[np.searchsorted(np.cumsum(share), np.array(KNOT_QUANTILES) - 1e-9)]
-    grid = 2 ** np.floor(np.log2(scale / 16))  # rounded, so that no row's value is kept
+    grid = 2 ** np.floor(np.log2(scale / 16))  # rounded, so that no exact measurement is kept
     low, high = np.floor(values[0] / grid), np.ceil(values[-1] / grid)
     knots = np.unique([low, *np.rint(inner / grid), high]) * grid
     x, at = (values - centre) / scale, (knots - centre) / scale

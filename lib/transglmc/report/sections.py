@@ -178,6 +178,8 @@ def coefficients(analysis: Analysis, target: Hashable) -> Html:
         f"The {analysis.estimate_name.lower()} ones and their 95% intervals show what {basis}, so "
         "the two can differ. They are associations, with no correction for multiple tests."
     )
+    if analysis.is_nested:
+        text += " They are too narrow if this site is unlike the others, and too small to show it."
     if not known.all():
         text += (
             f" This site's rows give no interval for {sum(~known)} of the {len(known)} predictors,"
