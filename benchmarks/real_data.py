@@ -12,12 +12,12 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 import transglmc as tg
-from transglmc.studies.methods import METHODS
+from transglmc.studies.methods import ALL_METHODS
 from transglmc.tables import RAND_OUTCOMES, load_rand
 
 
 def report(name: str, X: pd.DataFrame, y: pd.Series, sites: pd.Series) -> None:
-    models = [make_pipeline(tg.TableEncoder(), kind()) for kind in METHODS.values()]
+    models = [make_pipeline(tg.TableEncoder(), kind()) for kind in ALL_METHODS.values()]
     scores = tg.compare(models, X, y, sites=sites, progress=False)
     print(f"{name}: {sites.nunique()} sites, mean over sites and ten splits")
     print(scores.groupby("method", sort=False)[["auroc", "log_loss"]].mean().round(4), flush=True)
