@@ -62,8 +62,10 @@ def run(
                 late = isinstance(error, subprocess.TimeoutExpired)
                 yield {"method": peer, "end": "out of time" if late else "failed"}
                 continue
-            loss = score(family, test, np.loadtxt(Path(folder, "mean.txt")))
-            seconds = float(printed.split()[-1])
+            if np.isnan(mean := np.loadtxt(Path(folder, "mean.txt"))).any():
+                yield {"method": peer, "end": "failed"}
+                continue
+            loss, seconds = score(family, test, mean), float(printed.split()[-1])
             yield {"method": peer, "end": "done", "seconds": seconds, "loss": loss}
 
 
