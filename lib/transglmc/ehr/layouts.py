@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from transglmc.ehr.encounters import Columns, as_labels, as_table, find_column, whole_numbers
-from transglmc.ehr.records import match_rows, stack_codes
+from transglmc.ehr.records import find_repeats, match_rows, stack_codes
 from transglmc.tables import parse_dates
 from transglmc.tables.cells import as_text
 
@@ -68,8 +68,8 @@ class _Table:
     def place_of(self, key: pd.Series) -> np.ndarray:
         """Return the row of each ``key`` in this table's column of the same name, or -1."""
         own = self[str(key.name)]
-        first = match_rows(own, own)
-        again = np.isin(first, first[(first >= 0) & (first != np.arange(len(own)))])
+        first, repeated = find_repeats(own)
+        again = np.isin(first, first[repeated])
         if len(self.rows[again].drop_duplicates()) > len(set(first[again])):
             raise ValueError(f"{self.name} repeat a {key.name} in rows that differ.")
         return match_rows(key, own)

@@ -40,6 +40,12 @@ def match_rows(keys: pd.Series, among: pd.Series) -> np.ndarray:
     return places.fill_null(-1).to_numpy(zero_copy_only=False)
 
 
+def find_repeats(ids: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first place of each row's identifier, and whether that is an earlier row."""
+    first = match_rows(ids, ids)
+    return first, (first >= 0) & (first != np.arange(len(ids)))
+
+
 def _identifiers(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "iuf" and not (column % 1).any():
         return pa.array(column.astype("Int64")).cast(pa.large_string())
@@ -87,8 +93,7 @@ def read_records(
     del table
     if ids is None:
         return wide_records(visits)
-    first = match_rows(ids, ids)
-    repeated = (first >= 0) & (first != np.arange(len(ids)))
+    first, repeated = find_repeats(ids)
     _refuse_conflicts(visits, ids, first, repeated, long)
     records = wide_records(visits)
     if diagnoses is None:

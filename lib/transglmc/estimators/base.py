@@ -163,6 +163,13 @@ class SiteEstimator(BaseEstimator):
             )
         return matrix, check_vector("offset", offset, matrix.shape[0])
 
+    def _check_training_rows(self, X: Any, sites: Any, offset: Any) -> Matrix:
+        """Check rows to learn more from, which have an offset only if the fit had one."""
+        matrix, _ = self._check_rows(X, sites, offset)
+        if offset is not None and not self.has_offset_:
+            raise ValueError("This model was fitted without an offset: leave offset= out here too.")
+        return matrix
+
     def linear_predictor(self, X: Any, *, sites: Any = None, offset: Any = None) -> np.ndarray:
         """Return the link of the mean, offset included, for rows of the target or of ``sites``."""
         matrix, offset = self._check_rows(X, sites, offset)

@@ -142,9 +142,7 @@ class MultiSiteGLM(SiteEstimator):
         return self._model().predictor(X, np.array([known.get(v, -1) for v in labels])[codes])
 
     def _rows(self, training: Training, site: Hashable) -> SiteRows:
-        self._check_rows(training.X, None, training.offset)
-        if training.offset is not None and not self.has_offset_:
-            raise ValueError("This model was fitted without an offset: leave offset= out here too.")
+        self._check_training_rows(training.X, None, training.offset)
         return SiteRows.checked(training, site, self._family, fitted=self)
 
     def adapt(

@@ -171,9 +171,7 @@ class StagedEstimator(SiteEstimator):
         """
         check_number("level", level, 1e-9, 1 - 1e-9)
         check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight)
-        matrix, _ = self._check_rows(X, sites, offset)
-        if offset is not None and not self.has_offset_:
-            raise ValueError("This model was fitted without an offset: leave offset= out here too.")
+        matrix = self._check_training_rows(X, sites, offset)
         labels = [self.target_] * matrix.shape[0] if sites is None else sites
         data = make_sites(matrix, y, labels, offset, sample_weight, get_family(self.family), seed=0)
         return desparsified_intervals(self, data, level)
