@@ -188,3 +188,22 @@ def test_the_training_layout_holds_until_a_file_refutes_it(tmp_path):
     for encoding in "cp1250", "utf-8", "utf-16":
         text.write_text("town\nŁódź\n", encoding=encoding)
         assert encoder.transform(text)["town=Łódź"].tolist() == [1]
+
+
+@pytest.mark.parametrize("typo", ["MÉDECINE", "Médecine.", "medecine", " Mé decine"])
+def test_a_phrase_typed_another_way_is_the_same_level(typo):
+    clean = pd.DataFrame({"ward": ["Surgery"] * 5 + ["Me\u0301decine"] + ["Médecine"] * 3})
+    typed = pd.DataFrame({"ward": [*clean["ward"][:-1], typo]})
+    for training in clean, typed:
+        with pytest.warns(UserWarning, match="'ward' spells a level in several ways"):
+            X = TableEncoder().fit(training).transform(typed)
+        assert X.to_dict("list") == {"ward=Médecine": [0] * 5 + [1] * 4}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "codes",
+    [("Cc", "cc"), ("AaBb", "AABB"), ("G30..", "g30.."), ("Rhesus-", "Rhesus"), ("कम", "काम")],
+)
+def test_codes_in_which_case_or_a_mark_matters_stay_apart(codes):
+    assert TableEncoder().fit_transform(pd.DataFrame({"x": codes * 2})).sum().tolist() == [2]

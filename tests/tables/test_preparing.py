@@ -38,6 +38,7 @@ def test_look_alike_sites_are_reported_and_kept_apart():
         ([2, 1, 2], {}, "binomial", [1, 0, 1]),
         ([True, False, None], {"event": True}, "binomial", [1, 0]),
         (["case", "control"], {"event": "Case"}, "binomial", [1, 0]),
+        (["Yes", "no", "Yes.", "YES"], {}, "binomial", [1, 0, 1, 1]),
         ([0, 3, 1], {}, "poisson", [0, 3, 1]),
         ([120, 135, 150], {}, "gaussian", [120, 135, 150]),
         (["0.5", "NA", "1", "2"], {}, "gaussian", [0.5, 1, 2]),

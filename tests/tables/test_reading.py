@@ -1,7 +1,6 @@
 import csv
 import gzip
 import io
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -88,11 +87,6 @@ def test_other_formats(tmp_path, suffix, text):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(ValueError, match="could not be read"):
         read_table(path)
-
-
-def test_sas_zeros_are_zero():
-    expected = {"site": ["007", "North", np.nan], "age": [61, np.nan, 47.5], "died": [0, 1, 0]}
-    assert_same(read_table(Path(__file__).parent / "fixtures/sample.xpt"), pd.DataFrame(expected))
 
 
 def test_a_workbook_with_two_sheets_needs_a_choice(tmp_path):

@@ -24,6 +24,7 @@ NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
 # A leading zero, or more digits than a float holds, would be lost in a number.
 _CODE = r"0[0-9]+(?:\.[0-9]+)?|[0-9]{16,}"
+_BOXES = r"(?:0|[1-9]\d?)(?:(?:[,;|] ?| )[1-9]\d?)*"
 
 
 def is_number(cell: str) -> bool:
@@ -67,11 +68,29 @@ def holds_codes(text: pd.Series) -> bool:
     return bool(text.str.fullmatch(_CODE).any())
 
 
-def holds_numbers(text: pd.Series) -> bool:
-    """Say whether a text column is numeric. Numbers with a few words among them are an error."""
+def _lists_boxes(text: pd.Series, *, points: bool) -> bool:
+    """Tell ``1,2`` as the boxes that were ticked from a number with a decimal comma."""
+    if not (text.str.contains("[,;| ]").any() and text.dropna().str.fullmatch(_BOXES).all()):
+        return False
+    lists = [[int(box) for box in re.split("[,;| ]+", cell)] for cell in text.dropna().unique()]
+    several = [boxes for boxes in lists if len(boxes) > 1]
+    if points or text.str.contains("[;| ]|,.*,").sum() > 1:
+        return all(len(set(boxes)) == len(boxes) for boxes in several)
+    later, first = {boxes[1] for boxes in several}, {boxes[0] for boxes in lists}
+    rising = all(0 < boxes[0] < boxes[1] for boxes in several)
+    return rising and len(several) > 2 and len(later - first) <= 1 < len(later)
+
+
+def holds_numbers(text: pd.Series, *, points: bool = False) -> bool:
+    """Say whether a text column is numeric. Numbers with a few words among them are an error.
+
+    ``points`` tells that other columns of the file have decimal points.
+    """
     numeric = text.str.fullmatch(ANY_NUMBER)
     stray = text.notna() & ~numeric
     if stray.sum() > numeric.sum() or text.str.fullmatch(_CODE).sum() > 0.01 * numeric.sum():
+        return False
+    if _lists_boxes(text, points=points):
         return False
     if stray.any():
         raise ValueError(
@@ -82,7 +101,7 @@ def holds_numbers(text: pd.Series) -> bool:
     return not holds_codes(text)
 
 
-def plain_numbers(column: pd.Series) -> pd.Series | None:
+def _plain_numbers(column: pd.Series) -> pd.Series | None:
     """Convert quickly if every cell is blank or written like ``-12.5``; otherwise give None."""
     text = pa.array(column)
     if not pc.all(pc.match_substring_regex(text, r"^(-?(0|[1-9]\d{0,14})(\.\d+)?)?$")).as_py():
@@ -92,9 +111,13 @@ def plain_numbers(column: pd.Series) -> pd.Series | None:
     return pd.Series(numbers.to_numpy(zero_copy_only=False), column.index, name=column.name)
 
 
-def has_comma(column: pd.Series) -> bool:
+def _has_comma(column: pd.Series) -> bool:
     """Say whether any cell is a number with a comma in it."""
     return bool(pc.any(pc.match_substring_regex(pa.array(column), r"^[^a-df-z]*,\d")).as_py())
+
+
+def _has_point(column: pd.Series) -> bool:
+    return decimal_marks(without_markers(column)) == {"."}
 
 
 def decimal_marks(text: pd.Series) -> set[str]:
@@ -117,26 +140,44 @@ def to_numbers(text: pd.Series, decimal: str = ".") -> pd.Series:
 
 
 def as_floats(column: pd.Series) -> pd.Series:
-    """Give a column that must be numeric as finite floats and gaps, however it was read."""
-    if column.dtype.kind not in "biuf":
+    """Give a column that must be numeric as finite floats and gaps. Durations become days."""
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    elif column.dtype.kind not in "biuf":
         text = without_markers(as_text(column))
         truth = text.str.lower()
         text = text.mask(truth == "true", "1").mask(truth == "false", "0").mask(text.isin(DASHES))
-        column = convert_numbers({"": text}, None, usual=".")[0][""]
+        column = _convert({"": text}, None, usual=".")[0][""]
     column = column.astype("float64")
     if (infinite := np.isinf(column)).any():
         raise ValueError(f"{name_cell(column, infinite)}. Correct or empty the cell.")
     return column
 
 
-def convert_numbers(
-    columns: dict[str, pd.Series], decimal: str | None, usual: str | None
-) -> tuple[dict[str, pd.Series], set[str]]:
-    """Convert a file's numeric columns, settling ``1,234`` by what the other cells show.
+def find_numbers(
+    columns: dict[Any, pd.Series], decimal: str | None, usual: str | None
+) -> tuple[dict[Any, pd.Series], set[str]]:
+    """Convert those of a file's text columns that hold numbers.
 
     `usual` is the decimal mark to expect in this kind of file, if there is one. Also returns the
     marks that the cells showed.
     """
+    commas = any(map(_has_comma, columns.values()))
+    points = commas and decimal != "," and any(map(_has_point, columns.values()))
+    quick, plain, others = (decimal or usual) == "." and not commas, {}, {}
+    for key, column in columns.items():
+        if quick and (numbers := _plain_numbers(column)) is not None:
+            plain[key] = numbers
+        elif holds_numbers(column := without_markers(column), points=points):
+            others[key] = column
+    others, shown = _convert(others, decimal, usual)
+    return plain | others, shown
+
+
+def _convert(
+    columns: dict[Any, pd.Series], decimal: str | None, usual: str | None
+) -> tuple[dict[Any, pd.Series], set[str]]:
+    """Convert numeric columns, settling ``1,234`` by what the other cells show."""
     if decimal:
         return {name: to_numbers(text, decimal) for name, text in columns.items()}, set()
     marks = {name: decimal_marks(text) for name, text in columns.items()}

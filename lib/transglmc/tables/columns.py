@@ -12,7 +12,7 @@ from transglmc._warnings import UnseenValueWarning, warn
 from transglmc.tables import cells
 from transglmc.tables.dates import looks_like_dates
 from transglmc.tables.limits import MAX_LEVELS, check_limit
-from transglmc.tables.names import fold, look_alikes
+from transglmc.tables.names import bare, common_spellings, fold, is_phrase, look_alikes, tidy
 
 KINDS = ("number", "text", "identifier", "date", "empty")
 _IDENTIFIER_NAME = re.compile(
@@ -81,13 +81,14 @@ class Coding:
 
     def _level_codes(self, text: pd.Series, *, typed: bool) -> NDArray[np.intp]:
         # Codes that were read as numbers have lost their spelling: 250.00 has become 250.
-        key = _as_number if typed else fold
-        exact = {} if typed else {level: [at] for at, level in enumerate(self.levels)}
-        alike: dict[object, list[int]] = {}
-        for at, level in enumerate(self.levels):
-            alike.setdefault(key(level), []).append(at)
+        keys = [_as_number] if typed else [str, tidy, fold, _as_phrase]
         codes, values = text.factorize()
-        matches = [exact.get(value) or alike.get(key(value), []) for value in values]
+        matches: list[list[int]] = [[] for _ in values]
+        for key in keys:  # from the strictest on
+            alike: dict[object, list[int]] = {}
+            for at, level in enumerate(self.levels):
+                alike.setdefault(key(level), []).append(at)
+            matches = [m or alike.get(key(v), []) for v, m in zip(values, matches, strict=True)]
         for value, match in zip(values, matches, strict=True):
             if len(match) > 1:
                 raise ValueError(
@@ -102,6 +103,17 @@ class Coding:
                 UnseenValueWarning,
             )
         positions = [match[0] if match else 0 for match in matches]
+        respelled = [
+            f"{value!r} as {self.levels[match[0]]!r}"
+            for value, match in zip(values, matches, strict=True)
+            if match and not typed and tidy(value) != tidy(self.levels[match[0]])
+        ]
+        if respelled and not values.str.lower().isin(["true", "false"]).all():
+            warn(
+                f"Column {self.name!r} spells a level in several ways, and is read with "
+                f"{', '.join(respelled[:5])}. If they are different things, rename one.",
+                UnseenValueWarning,
+            )
         return np.array([*positions, 0], dtype=np.intp)[codes]  # a gap's code is -1
 
 
@@ -111,7 +123,7 @@ def learn_coding(column: pd.Series, *, text: bool, keep: bool) -> Coding:
     if column.dtype.kind == "M":
         return Coding(name, "date", int(column.isna().sum()))
     text = text or isinstance(column.dtype, pd.CategoricalDtype)
-    numeric = not text and (column.dtype.kind in "biuf" or _numbers_in_disguise(column))
+    numeric = not text and (column.dtype.kind in "biufm" or _numbers_in_disguise(column))
     values = cells.as_floats(column) if numeric else cells.without_markers(cells.as_text(column))
     missing = int(values.isna().sum())
     if missing == len(values):
@@ -122,8 +134,9 @@ def learn_coding(column: pd.Series, *, text: bool, keep: bool) -> Coding:
         return Coding(name, "identifier", missing)
     if numeric:
         return Coding(name, "number", missing, fill=float(values.median()))
-    counts = values.value_counts().sort_index()
+    counts = values.value_counts()
     check_limit(len(counts), MAX_LEVELS, f"levels in column {name!r}", "Group them, or drop it.")
+    counts = counts.rename(common_spellings(counts.to_dict())).groupby(level=0).sum()
     reference = counts.idxmax()
     return Coding(name, "text", missing, levels=[reference, *counts.index.drop(reference)])
 
@@ -168,6 +181,10 @@ def _is_identifier(values: pd.Series, *, numeric: bool) -> bool:
         return False
     # A row counter: whole numbers, too dense to be all different by chance.
     return bool((values.dropna() % 1 == 0).all() and values.max() - values.min() <= 3 * present)
+
+
+def _as_phrase(level: str) -> object:
+    return bare(level) if is_phrase(level) else (level,)
 
 
 def _as_number(level: str) -> object:

@@ -79,6 +79,12 @@ def parse_dates(column: pd.Series, *, day_first: bool | None = None) -> pd.Serie
         day_first = bool(only_day_first.any())
     dates = dates.fillna(day_month if day_first else month_day)
     if (unread := dates.isna() & text.notna()).any():
+        if text[unread].str.fullmatch(r"[1-5]\d{4}(?:\.\d+)?").all():
+            raise ValueError(
+                f"{cell(unread)}, which looks like an Excel date that lost its format. Format the "
+                "cells as dates, or convert them with pandas.to_datetime(column, unit='D', "
+                "origin='1899-12-30'). SAS and Stata count from '1960-01-01'."
+            )
         raise ValueError(
             f"{cell(unread)}, which cannot be read as a date. Write it like 2024-01-31, with "
             "four digits for the year, and check day_first if you gave it."

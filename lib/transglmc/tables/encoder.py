@@ -17,7 +17,7 @@ from transglmc._checks import as_pandas, check_version, listing
 from transglmc.tables.columns import KINDS, Coding, learn_coding
 from transglmc.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_width
 from transglmc.tables.names import find_columns
-from transglmc.tables.reading import read_like
+from transglmc.tables.reading import ParsedFile, parse_like
 
 _VERSION = 2  # it adds read_options; an encoder without any is still written as 1
 
@@ -66,6 +66,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         """Learn each column's kind, levels and fill value from the DataFrame `X`."""
         X = _with_text_names(X)
         check_width(X.shape[1])
+        find_columns(X.columns, X.columns[X.columns.duplicated()])
         text, keep = find_columns(X.columns, self.text), find_columns(X.columns, self.keep)
         codings = [learn_coding(X[name], text=name in text, keep=name in keep) for name in X]
         return self._adopt(codings, X.attrs.get("read_options", {}))
@@ -73,8 +74,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def read(self, path: str | PathLike[str], **options: Any) -> pd.DataFrame:
         """Read a new file as the training one was read, except for `read_table`'s ``options``."""
         check_is_fitted(self)
-        wanted = {coding.name: coding.kind == "number" for coding in self._codings if coding.used}
-        return read_like(path, wanted, self.read_options_, **options)
+        numbers = (coding.name for coding in self._codings if coding.kind == "number")
+        return self._parse(path, **options).typed_only(numbers, options.get("decimal"))
+
+    def _parse(self, path: str | PathLike[str], **options: Any) -> ParsedFile:
+        wanted = [coding.name for coding in self._codings if coding.used]
+        return parse_like(path, wanted, self.read_options_, **options)
 
     def transform(self, X: pd.DataFrame | str | PathLike[str], **options: Any) -> pd.DataFrame:
         """Encode `X` as floats, matching columns by name and ignoring those not needed.
@@ -151,11 +156,7 @@ def _with_text_names(X: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"TableEncoder needs a pandas or polars DataFrame, not {type(X)}.")
     if not len(X):
         raise ValueError("The table has no rows.")
-    X = X.set_axis([str(name) for name in X.columns], axis=1)
-    if X.columns.has_duplicates:
-        repeated = X.columns[X.columns.duplicated()]
-        raise ValueError(f"Several columns are named {listing(repeated)}. Rename all but one.")
-    return X
+    return X.set_axis([str(name) for name in X.columns], axis=1)
 
 
 def _is_sound(coding: Coding) -> bool:

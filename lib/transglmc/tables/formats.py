@@ -1,86 +1,110 @@
-"""Files that are not plain text: compressed, Excel, Parquet, Stata and SAS."""
+"""Files that are not plain text: archives, workbooks and Parquet."""
 
+import base64
+import bz2
 import gzip
 import io
-import zlib
-from pathlib import Path
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
 import pandas as pd
+import pyarrow as pa
 from pyarrow import parquet
+from python_calamine import CalamineWorkbook
 
-from transglmc.tables.cells import as_text
-from transglmc.tables.header import HEAD_ROWS, find_header
-from transglmc.tables.limits import MAX_BYTES, check_limit, check_width
+from transglmc._checks import listing
+from transglmc.tables.cells import as_text, is_number
+from transglmc.tables.limits import MAX_BYTES, MAX_CELLS, TooLarge, check_limit, check_width
 
-EXCEL_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP = b"PK\x03\x04"
+WORKBOOK_MARKS = (_ZIP, b"\xd0\xcf\x11\xe0")
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_SPLIT = "Split the file, or save it as Parquet."
+
+
+@contextmanager
+def reading_as(kind: str) -> Iterator[None]:
+    """Turn a library's errors, of whatever class, into one that names the format."""
+    try:
+        yield
+    except TooLarge:
+        raise
+    except Exception as error:
+        raise ValueError(f"The file could not be read as {kind}: {error}") from error
 
 
 def read_bytes(path: Path) -> bytes:
-    """Give a file's content, unpacked if it is gzip."""
-    advice = "Split the file, or save it as Parquet."
-    check_limit(path.stat().st_size, MAX_BYTES, "bytes", advice)
+    """Give a file's content, unpacked if it is compressed or the only file of a zip archive."""
+    check_limit(path.stat().st_size, MAX_BYTES, "bytes", _SPLIT)
     raw = path.read_bytes()
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
-    try:
-        with gzip.open(io.BytesIO(raw)) as stream:  # measure first, keeping nothing
-            check_limit(stream.seek(MAX_BYTES + 1), MAX_BYTES, "bytes once unpacked", advice)
-        return gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
-        raise _damaged("gzip", error) from error
+    for _ in range(3):  # such as a workbook in an archive that was then gzipped
+        if packer := next((p for mark, p in _PACKERS.items() if re.match(mark, raw)), None):
+            with reading_as(packer.__name__), packer.open(io.BytesIO(raw)) as stream:
+                raw = _measured(stream)
+        elif raw.startswith(_ZIP):
+            with reading_as("a zip archive or workbook"):
+                if (member := _only_member(zipfile.ZipFile(io.BytesIO(raw)))) is None:
+                    return raw
+                raw = member
+        else:
+            return raw
+    raise ValueError("The file has archives within archives. Unpack it first.")
 
 
-def read_excel(raw: bytes, sheet: str | None, header_row: int | None) -> pd.DataFrame:
-    """Give a sheet's cells as text, indexed by row number from the header on."""
-    if not raw.startswith(b"PK"):
-        raise ValueError("The workbook is an old .xls file, or has a password. Save it as .xlsx.")
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(raw),
-            engine="openpyxl",
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-        )
-    except Exception as error:  # damage shows as zip, XML and key errors
-        raise _damaged("Excel", error) from error
-    filled = [name for name, cells in sheets.items() if cells.size]
-    if not filled:
-        raise ValueError("The file is empty.")
-    if sheet not in filled and (sheet is not None or len(filled) > 1):
-        raise ValueError(f"The workbook has data on the sheets {filled}. Pass one as sheet=.")
-    grid = sheets[sheet or filled[0]].apply(as_text).fillna("")
-    grid.index = pd.RangeIndex(1, len(grid) + 1, name="line")
-    head = grid.head(HEAD_ROWS + (header_row or 0)).to_numpy().tolist()
-    return grid.iloc[find_header(head, header_row) :]
+def _measured(stream: IO[bytes]) -> bytes:
+    check_limit(stream.seek(MAX_BYTES + 1), MAX_BYTES, "bytes once unpacked", _SPLIT)
+    stream.seek(0)
+    return stream.read()
 
 
-def read_typed(raw: bytes, name: str, encoding: str | None) -> pd.DataFrame | None:
-    """Read a format that stores each column's type, or give None if the file is not one."""
-    source = io.BytesIO(raw)
-    suffix = Path(name.lower().removesuffix(".gz")).suffix
-    try:
-        if suffix == ".parquet" or raw[:5] == b"PAR1\x15":
-            file = parquet.ParquetFile(source)
-            check_width(file.metadata.num_columns)
-            table = file.read().to_pandas(date_as_object=False)
-            return table.reset_index(drop=not any(table.index.names))
-        if suffix == ".dta" or raw.startswith(b"<stata_dta>"):
-            return pd.read_stata(source)
-        if suffix in (".sas7bdat", ".xpt"):
-            return _read_sas(source, "xport" if suffix == ".xpt" else "sas7bdat", encoding)
-    except Exception as error:  # each reader has its own errors
-        raise _damaged(suffix[1:] or "a table", error) from error
-    return None
+def _only_member(archive: zipfile.ZipFile) -> bytes | None:
+    """Unpack an archive of one file. Give None for a workbook, which is an archive too."""
+    members = [member for member in archive.infolist() if not member.is_dir()]
+    check_limit(sum(m.file_size for m in members), MAX_BYTES, "bytes once unpacked", _SPLIT)
+    names = [member.filename for member in members]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        if broken := archive.testzip():  # which also finds a part larger than it claims to be
+            raise ValueError(f"its part {broken!r} is damaged.")
+        return None
+    names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
+    if len(names) != 1:
+        raise ValueError(f"it holds {listing(names)}. Unpack it, and give the file with the table.")
+    with archive.open(names[0]) as member:
+        return member.read(archive.getinfo(names[0]).file_size)
 
 
-def _read_sas(source: io.BytesIO, kind: str, encoding: str | None) -> pd.DataFrame:
-    if kind == "sas7bdat":
-        return pd.read_sas(source, format=kind, encoding=encoding or "infer")
-    table = pd.read_sas(source, format=kind, encoding=encoding or "cp1252")
-    return table.replace(16.0**-65, 0.0)  # pandas reads a transport file's zero as 16^-65
+def read_sheets(raw: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
+    """Give the typed cells of one sheet, or of all that have any, indexed by row number."""
+    with reading_as("a workbook"):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        grids = {}
+        for name in [sheet] if sheet in book.sheet_names else book.sheet_names:
+            if (cells := book.get_sheet_by_name(name)).start is not None:
+                lines = pd.RangeIndex(cells.height, name="line") + cells.start[0] + 1
+                grids[name] = pd.DataFrame(cells.to_python(), lines, dtype=object)
+    if not grids:
+        raise ValueError("The file is empty." if sheet is None else f"Sheet {sheet!r} is empty.")
+    return grids
 
 
-def _damaged(kind: str, error: Exception) -> ValueError:
-    return ValueError(f"The file could not be read as {kind}: {error}")
+def read_parquet(raw: bytes) -> pd.DataFrame:
+    """Read a Parquet file. Categories that look like numbers stay categories."""
+    with reading_as("Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        check_width(width := file.metadata.num_columns)
+        check_limit(file.metadata.num_rows * width, MAX_CELLS, "cells", "Split the file.")
+        table = file.read().to_pandas(date_as_object=False)
+        table = table.reset_index(drop=not any(table.index.names))
+        # Arrow restores only categories of text, but its writer's schema names them all.
+        schema = base64.b64decode((file.metadata.metadata or {}).get(b"ARROW:schema", b""))
+        for field in pa.ipc.read_schema(pa.py_buffer(schema)) if schema else ():
+            if pa.types.is_dictionary(field.type) and field.name in table:
+                text = as_text(table[field.name])
+                coded = any(map(is_number, text.dropna().unique()))
+                table[field.name] = text.astype("category") if coded else text
+    return table

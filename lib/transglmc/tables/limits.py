@@ -6,10 +6,14 @@ MAX_LEVELS = 2_000
 MAX_CELLS = 500_000_000
 
 
+class TooLarge(ValueError):
+    """A table is past one of the limits."""
+
+
 def check_limit(count: int, limit: int, what: str, advice: str) -> None:
     """Raise a ValueError if there are more than `limit` of `what`."""
     if count > limit:
-        raise ValueError(f"Too many {what}: found {count:,}, and the limit is {limit:,}. {advice}")
+        raise TooLarge(f"Too many {what}: found {count:,}, and the limit is {limit:,}. {advice}")
 
 
 def check_width(columns: int) -> None:

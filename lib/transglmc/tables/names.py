@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from transglmc._checks import listing
@@ -37,14 +37,21 @@ def by_spelling(columns: Iterable[Any]) -> dict[str, list[Any]]:
     return spellings
 
 
-def find_columns(columns: Iterable[Any], wanted: str | Iterable[Any] | None) -> list[Any]:
-    """Give the table's own spelling of each wanted name. An exact match comes first."""
-    spellings, found = by_spelling(columns), []
+def find_columns(
+    columns: Iterable[Any], wanted: str | Iterable[Any] | None, *, repeats: bool = False
+) -> list[Any]:
+    """Give the table's own spelling of each wanted name. An exact match comes first.
+
+    A name that several columns have is an error, unless ``repeats`` are allowed.
+    """
+    spellings, found = by_spelling(dict.fromkeys(columns) if repeats else columns), []
     for name in [wanted] if isinstance(wanted, str) else () if wanted is None else wanted:
         alike = spellings.get(words(name), [])
         matches = [column for column in alike if column == name] or alike
         if len(matches) > 1:
-            raise ValueError(f"Several columns are named {listing(matches)}. Rename all but one.")
+            raise ValueError(
+                f"Several columns are named {listing(dict.fromkeys(matches))}. Rename or drop them."
+            )
         if not matches:
             close = difflib.get_close_matches(words(name), spellings, n=1)
             hint = f" Did you mean {spellings[close[0]][0]!r}?" if close else ""
@@ -54,12 +61,32 @@ def find_columns(columns: Iterable[Any], wanted: str | Iterable[Any] | None) -> 
     return found
 
 
+def bare(label: str) -> str:
+    """Give a label without its case, spacing, accents, punctuation and leading zeros."""
+    plain = re.sub("[\u0300-\u036f'’]", "", unicodedata.normalize("NFKD", fold(label)))
+    parts = re.findall(r'\d+|[^-\d\s.,;:!?_/()"–—]+|^-|-$', plain)
+    return "".join(f" {word.lstrip('0')} " if word.isdigit() else word for word in parts) or label
+
+
 def look_alikes(labels: Iterable[str]) -> list[list[str]]:
-    """Group the labels that differ only in case, spacing, accents, punctuation or leading zeros."""
+    """Group the labels that have the same `bare` form."""
     groups: dict[str, list[str]] = {}
     for label in labels:
-        plain = re.sub("[\u0300-\u036f'’]", "", unicodedata.normalize("NFKD", fold(label)))
-        parts = re.findall(r"\d+|[^\W\d_]+|[+<>]", plain)
-        key = "".join(f" {word.lstrip('0')} " if word.isdigit() else word for word in parts)
-        groups.setdefault(key or label, []).append(label)
+        groups.setdefault(bare(label), []).append(label)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def is_phrase(label: str) -> bool:
+    """Tell words from codes such as ``Cc``, ``AaBb`` or ``G30.1``, in which every mark counts."""
+    letters = bare(label)
+    usual_case = not re.search("[a-z][A-Z]", label)
+    return letters.isalpha() and usual_case and (len(letters) > 3 or letters in ("yes", "no"))
+
+
+def common_spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """Map each rarer spelling of a phrase, or Unicode form of a code, to the commonest one."""
+    spellings: dict[str, str] = {}
+    for group in look_alikes(sorted(counts, key=lambda label: (-counts[label], label))):
+        key, first = bare if all(map(is_phrase, group)) else tidy, dict[str, str]()
+        spellings |= {label: first.setdefault(key(label), label) for label in group}
+    return {label: common for label, common in spellings.items() if label != common}

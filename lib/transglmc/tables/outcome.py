@@ -1,19 +1,32 @@
 """The outcome column as numbers, and the family that suits it."""
 
+import re
+
 import pandas as pd
 
 from transglmc._checks import listing
 from transglmc.families import get_family
 from transglmc.tables import cells
-from transglmc.tables.names import fold
+from transglmc.tables.names import bare, common_spellings, fold
+
+_NON_EVENT = re.compile("no|none|false|negative|absent|control|alive|living|surviv.*|healthy")
+
+
+def is_non_event(label: str) -> bool:
+    """Tell whether a label, such as ``No`` or ``Survived``, usually names the lack of an event."""
+    return _NON_EVENT.fullmatch(bare(label)) is not None
 
 
 def read_outcome(column: pd.Series) -> pd.Series:
-    """Give an outcome as floats, or as lower-case text if it is made of words."""
-    if column.dtype.kind not in "biuf":
+    """Give an outcome as floats or, if it is made of words, as ordered lower-case categories."""
+    if column.dtype.kind not in "biufm":
         text = cells.without_markers(cells.as_text(column))
         if not cells.holds_numbers(text):
-            return text.map(fold, na_action="ignore").astype(cells.TEXT)
+            text = text.map(fold, na_action="ignore")
+            text = text.replace(common_spellings(text.value_counts().to_dict()))
+            ordered = getattr(column.dtype, "ordered", False)
+            order = text.iloc[column.array.argsort()] if ordered else text.sort_values()
+            return text.astype(pd.CategoricalDtype(order.dropna().unique(), ordered=True))
     return cells.as_floats(column)
 
 
@@ -35,8 +48,8 @@ def choose_family(y: pd.Series, family: str | None, *, exposure: bool) -> tuple[
 
 
 def code_events(y: pd.Series, event: object) -> tuple[pd.Series, str]:
-    """Give a two-valued outcome as 0 and 1, and a sentence that says which value is the event."""
-    values = {cells.spell(value): value for value in sorted(y.unique())}
+    """Give a two-valued outcome as 0 and 1, and the value that is the event."""
+    values = {cells.spell(value): value for value in y.drop_duplicates().sort_values()}
     if len(values) != 2:
         raise ValueError(
             f"A binomial outcome has two values, but {y.name!r} has {len(values):,}: "
@@ -47,5 +60,4 @@ def code_events(y: pd.Series, event: object) -> tuple[pd.Series, str]:
     label = list(values)[-1] if event is None else fold(cells.spell(event))
     if label not in values:
         raise ValueError(f"event={event!r} is not among the values {listing(values)}.")
-    events = (y == values[label]).astype("int64")
-    return events, f"The event is {y.name} = {label}: {events.sum():,} of {len(y):,} rows."
+    return (y == values[label]).astype("int64"), label

@@ -33,6 +33,10 @@ class PreparedData:
         ``"binomial"``, ``"gaussian"`` or ``"poisson"``.
     notes : tuple of str
         Plain-text sentences on what was left out, inferred, or needs a look.
+    event : str or None
+        The value of a binomial outcome that counts as 1.
+    patients : numpy.ndarray or None
+        A number for each row, the same for all rows of a patient.
     """
 
     X: pd.DataFrame
@@ -42,6 +46,8 @@ class PreparedData:
     sample_weight: NDArray[np.float64] | None
     family: str
     notes: tuple[str, ...]
+    event: str | None = None
+    patients: NDArray[np.intp] | None = None
 
 
 def prepare_data(
@@ -55,6 +61,7 @@ def prepare_data(
     exposure: str | None = None,
     weight: str | None = None,
     event: object = None,
+    patient: str | None = None,
 ) -> PreparedData:
     """Split a table into predictors, outcome and sites, leaving out rows that lack them.
 
@@ -74,7 +81,10 @@ def prepare_data(
     exposure, weight : str, optional
         Columns of positive exposures, such as days observed, and of row weights.
     event : optional
-        The value of a binomial outcome that counts as 1. By default the one that sorts last.
+        The value of a binomial outcome that counts as 1. By default the one that sorts last;
+        of labelled values, the one stored as 1.
+    patient : str, optional
+        A column of identifiers, if a patient can have several rows.
 
     Returns
     -------
@@ -83,12 +93,16 @@ def prepare_data(
     table = as_pandas(table)
     check_width(table.shape[1])
     given = {"outcome": outcome, "site": site, "exposure": exposure, "weight": weight}
+    given["patient"] = patient
     roles = {r: find_columns(table.columns, [n])[0] for r, n in given.items() if n is not None}
     predictors = _predictors(table, list(roles.values()), use, drop)
 
-    readers = {"outcome": read_outcome, "site": read_sites}
+    readers = {"outcome": read_outcome, "site": read_sites, "patient": read_sites}
     columns = {role: readers.get(role, cells.as_floats)(table[n]) for role, n in roles.items()}
     usable, notes = np.ones(len(table), dtype=bool), []
+    patients = columns.pop("patient").factorize()[0] if patient is not None else None
+    if patients is not None:  # a row without an identifier is a patient of its own
+        patients = np.where(patients < 0, len(table) + np.arange(len(table)), patients)
     for role, column in columns.items():
         if (lost := usable & column.isna().to_numpy()).any():
             written = cells.as_text(table[column.name][lost]).fillna("blank").unique()
@@ -106,13 +120,18 @@ def prepare_data(
         notes.append(f"The site labels {listing(group)} look alike, and were kept apart.")
     predictors, found = _without_site_codes(table.loc[usable, predictors], sites, use is not None)
     notes += found
+    for name in [*roles.values(), *predictors]:
+        if table[name].dtype.kind == "m":
+            notes.append(f"Column {name!r} holds durations, which are counted in days.")
+    if y.dtype.kind != "f" and len(written := table[y.name][usable].unique()) > y.nunique():
+        notes.append(f"The outcomes {listing(written)} were read as {listing(y.unique())}.")
     if y.nunique() == 1:
         raise ValueError(f"The outcome {y.name!r} is {cells.spell(y.iloc[0])} in every row.")
     family, note = choose_family(y, family, exposure=exposure is not None)
     notes.append(note)
     if get_family(family).has_classes:
-        y, note = code_events(y, event)
-        notes.append(note)
+        y, event = code_events(y, event)
+        notes.append(f"The event is {y.name} = {event}: {y.sum():,} of {len(y):,} rows.")
     elif event is not None:
         raise ValueError(f"event= is for the binomial family, not {family!r}.")
     else:
@@ -136,6 +155,8 @@ def prepare_data(
         sample_weight=checked("weight", zero=True) if "weight" in roles else None,
         family=family,
         notes=tuple(notes),
+        event=None if event is None else str(event),
+        patients=None if patients is None else patients[usable],
     )
 
 
@@ -194,10 +215,10 @@ def _predictors(
     chosen = [] if use is None else list(dict.fromkeys(find_columns(table.columns, use)))
     if twice := [name for name in taken if (taken + chosen).count(name) > 1]:
         raise ValueError(f"Column {twice[0]!r} is given two roles. Choose one.")
-    omitted = {*taken, *find_columns(table.columns, drop)}
+    omitted = {*taken, *find_columns(table.columns, drop, repeats=True)}
     predictors = [
         name for name in (table.columns if use is None else chosen) if name not in omitted
     ]
     if not predictors:
         raise ValueError("No column is left as a predictor. Check use= and drop=.")
-    return predictors
+    return find_columns(table.columns, predictors)  # refuses a name that several columns have

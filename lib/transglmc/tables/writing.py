@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import uuid
 from os import PathLike
@@ -53,5 +54,5 @@ def write_atomically(path: str | PathLike[str], content: bytes) -> None:
 
 def _defuse(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@＝＋－＠")):
-        return f"'{cell}"
+        return cell if re.fullmatch(r"-\d+([.,]\d+)?", cell) else f"'{cell}"
     return cell
