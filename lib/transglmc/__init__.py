@@ -1,46 +1,25 @@
 """Cluster-structured transfer learning for lasso GLMs."""
 
-from importlib.metadata import version
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from transglmc import _moved, ehr  # noqa: F401
-from transglmc._warnings import ExtrapolationWarning, FewEventsWarning
-from transglmc.estimators.baselines import Pooled, TargetOnly
-from transglmc.estimators.fitting import fit_each_site, fit_together
-from transglmc.estimators.multisite import MultiSiteGLM
-from transglmc.estimators.saving import load, save
-from transglmc.estimators.scored import TransGLMCScore
-from transglmc.estimators.splitting import TargetSplit
-from transglmc.estimators.transfer import TransGLM, TransGLMC
-from transglmc.estimators.variants import TransGLMIDW, TransGLMQ, TransGLMSPH
-from transglmc.lasso import lasso_cv, lasso_path
-from transglmc.studies.comparison import compare
-from transglmc.studies.simulation import simulate
-from transglmc.tables import TableEncoder, read_table
+from transglmc import _moved  # noqa: F401
 
-__version__ = version("transglmc")
+if TYPE_CHECKING:
+    from transglmc._public import *  # noqa: F403
 
-__all__ = [
-    "ExtrapolationWarning",
-    "FewEventsWarning",
-    "MultiSiteGLM",
-    "Pooled",
-    "TableEncoder",
-    "TargetOnly",
-    "TargetSplit",
-    "TransGLM",
-    "TransGLMC",
-    "TransGLMCScore",
-    "TransGLMIDW",
-    "TransGLMQ",
-    "TransGLMSPH",
-    "compare",
-    "ehr",
-    "fit_each_site",
-    "fit_together",
-    "lasso_cv",
-    "lasso_path",
-    "load",
-    "read_table",
-    "save",
-    "simulate",
-]
+
+def __getattr__(name: str) -> Any:
+    """Load the package when it is first used, so that the command's ``--help`` need not wait."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("transglmc")
+    if name == "__all__" or not name.startswith("_"):
+        public = import_module("transglmc._public")
+        globals().update({key: getattr(public, key) for key in ["__all__", *public.__all__]})
+    if name not in globals():
+        raise AttributeError(f"module 'transglmc' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*__getattr__("__all__"), *globals()})

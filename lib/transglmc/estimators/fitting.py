@@ -21,28 +21,36 @@ def fit_together(
     sites: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
 ) -> list[E]:
     """Fit several estimators in place, with the results of separate fits in less time.
 
     Estimators with the same ``family`` and ``random_state`` share their screening, their
-    distances and their pooled fits. The data arguments are those of ``fit``.
+    distances and their pooled fits. The data arguments are those of ``fit``. Rows with the same
+    label in ``groups``, such as one patient's, stay together in cross-validation.
 
     Returns
     -------
     list
         The ``estimators``, fitted.
     """
-    return list(fit_in_turn(estimators, X, y, sites, sample_weight, offset))
+    return list(fit_in_turn(estimators, X, y, sites, sample_weight, offset, groups))
 
 
 def fit_in_turn(
-    estimators: Sequence[E], X: Any, y: Any, sites: Any, sample_weight: Any, offset: Any
+    estimators: Sequence[E],
+    X: Any,
+    y: Any,
+    sites: Any,
+    sample_weight: Any,
+    offset: Any,
+    groups: Any = None,
 ) -> Iterator[E]:
     """Do the work of `fit_together`, yielding each estimator as soon as it is fitted."""
     for model in estimators:
         model._check_arguments()
     progress = any(model.progress for model in estimators)
-    with training_on(X, y, sites, sample_weight, offset, progress) as training:
+    with training_on(X, y, sites, sample_weight, offset, progress, groups) as training:
         yield from (model._fit(training) for model in estimators)
 
 
@@ -55,6 +63,7 @@ def fit_each_site(
     targets: Sequence[Hashable] | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
 ) -> dict[Hashable, E]:
     """Fit a copy of ``estimator`` with each site as the target.
 
@@ -67,6 +76,8 @@ def fit_each_site(
         Its own ``target`` is ignored.
     X, y, sites, sample_weight, offset
         As in ``fit``.
+    groups : array, optional
+        As in `fit_together`.
     targets : list of site labels, optional
         By default, every site.
 
@@ -87,5 +98,13 @@ def fit_each_site(
         weight = check_vector("sample_weight", sample_weight, len(codes), default=1.0)
         targets = [labels[k] for k in np.unique(codes[weight != 0])]
     models = {label: clone(estimator).set_params(target=label) for label in targets}
-    fit_together([*models.values()], X, y, sites=sites, sample_weight=sample_weight, offset=offset)
+    fit_together(
+        [*models.values()],
+        X,
+        y,
+        sites=sites,
+        sample_weight=sample_weight,
+        offset=offset,
+        groups=groups,
+    )
     return models

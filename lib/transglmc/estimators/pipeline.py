@@ -1,5 +1,6 @@
 """A pipeline that passes `MultiSiteGLM`'s own methods on, as `load` returns it."""
 
+import copy
 from collections.abc import Hashable
 from typing import Any
 
@@ -20,4 +21,6 @@ class MultiSitePipeline(Pipeline):
     def adapt(self, X: Any, y: Any, *, site: Hashable, **rows: Any) -> "MultiSitePipeline":
         """Return `MultiSiteGLM.adapt`'s model for raw rows, behind the same earlier steps."""
         adapted = self[-1].adapt(self._encode(X), y, site=site, **rows)
-        return MultiSitePipeline([*self.steps[:-1], (self.steps[-1][0], adapted)])
+        pipeline = copy.copy(self)
+        pipeline.steps = [*self.steps[:-1], (self.steps[-1][0], adapted)]
+        return pipeline

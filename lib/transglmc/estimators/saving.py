@@ -20,7 +20,7 @@ from transglmc.families import get_family
 from transglmc.tables import TableEncoder
 from transglmc.tables.writing import write_atomically
 
-FORMAT, VERSION = "transglmc model", 2  # 1 had no "front", and its models no limits_
+FORMAT, VERSION = "transglmc model", 3  # 2 had no "roles"; 1 no "front" or limits_ either
 _BY_NAME = {kind.__name__: kind for kind in ESTIMATORS}
 
 
@@ -58,6 +58,7 @@ def save(model: SiteEstimator | Pipeline, path: str | PathLike[str]) -> None:
     }
     if isinstance(model, Pipeline):
         stored["steps"] = [name for name, _ in steps]
+        stored["roles"] = getattr(model, "roles_", {})
     if encoder is not None:
         stored["encoder"] = encoder.to_dict()
         stored["encoder_arguments"] = _each(encode, encoder.get_params())
@@ -75,7 +76,8 @@ def load(path: str | PathLike[str]) -> Any:
     -------
     estimator or Pipeline
         A pipeline with a `TableEncoder` predicts from a DataFrame, or from the path of a raw file.
-        One that ends in a `MultiSiteGLM` also has its ``adapt`` and ``predict_mean``.
+        One that ends in a `MultiSiteGLM` also has its ``adapt`` and ``predict_mean``. One
+        from a report has ``roles_``: the ``outcome``, ``event``, ``site`` and ``exposure``.
 
     Raises
     ------
@@ -116,6 +118,8 @@ def _rebuild(stored: dict[str, Any]) -> SiteEstimator | Pipeline:
         front.insert(0, encoder.set_params(**_each(decode, stored["encoder_arguments"])))
     kind = MultiSitePipeline if isinstance(model, MultiSiteGLM) else Pipeline
     pipeline = kind(list(zip(stored["steps"], [*front, model], strict=True)))
+    if roles := stored.get("roles"):
+        pipeline.roles_ = {role: str(name) for role, name in roles.items()}
     if front:
         made = list(pipeline[:-1].get_feature_names_out())
         if len(made) != model.n_features_in_ or made != [

@@ -70,7 +70,8 @@ class StagedEstimator(SiteEstimator):
         rows = training.y, training.labels(self.target), training.offset, training.sample_weight
         return Fitter(
             training.shared(
-                ("sites", key), lambda: make_sites(training.matrix, *rows, family, seed)
+                ("sites", key),
+                lambda: make_sites(training.matrix, *rows, family, seed, training.groups),
             ),
             rule=self.rule,
             folds=self.folds,

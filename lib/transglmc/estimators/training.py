@@ -30,6 +30,7 @@ class Training:
     sample_weight: Any
     offset: Any
     tick: Callable[[], Any]  # shows progress
+    groups: Any = None
     _memory: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
@@ -71,13 +72,13 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def training_on(
-    X: Any, y: Any, sites: Any, sample_weight: Any, offset: Any, progress: bool
+    X: Any, y: Any, sites: Any, sample_weight: Any, offset: Any, progress: bool, groups: Any = None
 ) -> Iterator[Training]:
     """Check ``X``, and set the scene for fits to it."""
-    check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight, offset=offset)
+    check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight, offset=offset, groups=groups)
     matrix = check_matrix(X := as_pandas(X))
     X = X if isinstance(X, pd.DataFrame) else matrix
     bar = progress_bar(show=progress, desc="Fitting", unit=" steps")
     # The matrices here are small or thin: BLAS threads would only fight with n_jobs.
     with bar, _thread_pools().limit(limits=1, user_api="blas"):
-        yield Training(X, matrix, y, sites, sample_weight, offset, bar.update)
+        yield Training(X, matrix, y, sites, sample_weight, offset, bar.update, groups)

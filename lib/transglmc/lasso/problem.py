@@ -41,10 +41,11 @@ class Problem:
     weight: np.ndarray  # positive, with mean 1 over the data that was first given
     stratum: np.ndarray  # observations with the same label share an intercept
     family: Family
+    group: np.ndarray | None = None  # observations with the same label share a fold
 
     def take(self, index: np.ndarray | slice) -> "Problem":
         """Return some of the observations."""
-        fields = ("row", "y", "offset", "weight", "stratum")
+        fields = ["row", "y", "offset", "weight", "stratum"] + ["group"] * (self.group is not None)
         return replace(self, **{name: getattr(self, name)[index] for name in fields})
 
     def predictor(self, coef: np.ndarray) -> np.ndarray:

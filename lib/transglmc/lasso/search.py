@@ -38,8 +38,17 @@ class Search:
         return exact.coef[0], exact.intercept[0]
 
 
-def deal_folds(is_event: np.ndarray, count: int) -> np.ndarray:
-    """Deal the events, then the other rows, to the folds in turn. Shuffle the rows first."""
+def deal_folds(is_event: np.ndarray, count: int, group: np.ndarray | None = None) -> np.ndarray:
+    """Deal the events, then the other rows, to the folds in turn. Shuffle the rows first.
+
+    The rows of a ``group`` stay together, unless a fold would then get no event or no other row.
+    """
+    if group is not None:
+        kinds = is_event, ~is_event
+        if all(len(set(group[kind])) >= count for kind in kinds if kind.any()):
+            _, first, member = np.unique(group, return_index=True, return_inverse=True)
+            member = np.argsort(np.argsort(first))[member]  # numbered in the shuffled order
+            return deal_folds(np.bincount(member, is_event) > 0, count)[member]
     events = np.cumsum(is_event)
     return np.where(is_event, events - 1, events[-1] + np.arange(len(is_event)) - events) % count
 

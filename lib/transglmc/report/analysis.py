@@ -1,26 +1,25 @@
 """Everything that the report on one table needs: fits, held-out scores, intervals and cautions."""
 
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from transglmc._checks import as_pandas, check_choice, check_number
-from transglmc._warnings import FewEventsWarning, UnseenValueWarning, warn
+from transglmc._checks import as_pandas, check_choice, check_number, listing
+from transglmc._warnings import warn
 from transglmc.estimators.fitting import fit_each_site
 from transglmc.estimators.multisite import MultiSiteGLM
 from transglmc.estimators.multisite_rows import TooLargeError
-from transglmc.estimators.training import progress_bar
-from transglmc.studies.comparison import score_split
+from transglmc.families import get_family
+from transglmc.report import cautions as signs
+from transglmc.report.choice import ALONE, EVENTS_TO_RANK, PAPER, POOLED, RECOMMENDED, choose
+from transglmc.report.validation import Validation, recorded
 from transglmc.studies.methods import ALL_METHODS
 from transglmc.tables import PreparedData, TableEncoder, prepare_data
 from transglmc.tables.names import find_columns, sort_labels, tidy
@@ -29,9 +28,11 @@ from transglmc.transfer.sites import find_site
 
 __all__ = ["Analysis", "analyse"]
 
-BASELINES = ("Target-only", "Pooled")
+BASELINES = (ALONE, POOLED)
 TRANSFER_METHODS = tuple(name for name in ALL_METHODS if name not in BASELINES)
+REPORT_METHODS = ("auto", *ALL_METHODS)
 MAX_TARGETS = 100  # each model holds a matrix of distances between all sites
+TARGETS_FOR_PAPER = 12  # its time grows with targets × sources
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,20 +43,24 @@ class Analysis:
     ----------
     data : PreparedData
     settings : dict
-        The choices that were made, by the name of the argument.
+        The choices that were made, by the name of the argument. ``method`` is never ``"auto"``.
     models, intervals : dict
         By target: the Pipeline fitted to all rows, and its table of confidence intervals.
     scores : DataFrame
         Held-out metrics, as from `transglmc.compare`.
     predictions : DataFrame
         A row for each ``site``, ``split``, ``method`` and held-out ``row`` of ``data``, with its
-        ``observed`` outcome, ``predicted`` mean and ``weight``.
+        ``observed`` outcome, ``predicted`` mean, ``weight`` and ``patient``.
     cautions : list of str
-        The warnings of the fits.
+        What looks wrong in the table, and the warnings of the fits.
     interval_cautions : dict
         By target, the warnings about its intervals.
     caution_targets : dict
         For each of ``cautions`` that concerns one target, that target.
+    overall : DataFrame
+        By split, the mean loss over the targets and the 40 largest sites, of Pooled and Multi-site.
+    left_out : DataFrame
+        Like ``predictions``, from models that saw no row of the site.
     """
 
     data: PreparedData
@@ -67,6 +72,8 @@ class Analysis:
     cautions: list[str]
     interval_cautions: dict[Any, list[str]]
     caution_targets: dict[str, Any] = field(default_factory=dict)
+    overall: pd.DataFrame = field(default_factory=pd.DataFrame)
+    left_out: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def is_nested(self) -> bool:
@@ -77,6 +84,22 @@ class Analysis:
     def estimate_name(self) -> str:
         """What the estimates in the middle of ``intervals`` are called."""
         return "Less shrunk" if self.is_nested else "Desparsified"
+
+    def losses(self, target: Any) -> pd.DataFrame:
+        """Return the target's held-out loss by split and method."""
+        scores = self.scores[self.scores["site"] == target]
+        loss = get_family(self.data.family).metric
+        return scores.pivot(index="split", columns="method", values=loss)[scores["method"].unique()]
+
+    def evidence(self, target: Any) -> int:
+        """Count a site's events, or its non-events if they are fewer, or else its rows."""
+        data, weight = self.data, 1 if self.data.sample_weight is None else self.data.sample_weight
+        return get_family(data.family).events(data.y[(data.sites == target) & (weight > 0)])
+
+    def choice(self, target: Any) -> str:
+        """Return the method that the held-out losses favour for the target."""
+        told = self.evidence(target) >= EVENTS_TO_RANK
+        return choose(self.losses(target) if told else None, self.overall)
 
     def curve_heights(self, target: Any) -> pd.Series:
         """Return the target's heights by predictor and knot, for the predictors with a curve."""
@@ -101,9 +124,10 @@ def analyse(
     splits: int = 10,
     random_state: int = 0,
     progress: bool = True,
+    n_jobs: int | None = None,
     **roles: Any,
 ) -> Analysis:
-    """Fit a transfer model to a table, and compare it with the target alone and with pooling.
+    """Fit a model to a table, and compare the site alone, pooling, Trans-GLMC and Multi-site.
 
     Parameters
     ----------
@@ -116,14 +140,18 @@ def analyse(
     read_options : dict, optional
         For `read_table`, such as ``{"sheet": "2024"}``.
     method : str
-        A transfer estimator's ``method``, such as ``"Trans-GLMC"``. We recommend ``"Multi-site"``,
-        which gives way to ``"Trans-GLMC-Score"``, with a caution, if the table is too wide for it.
+        The model to keep, such as ``"Trans-GLMC"``. We recommend ``"auto"``: the one that the
+        comparison favours or, for every site at once, ``"Multi-site"``. That gives way to
+        ``"Trans-GLMC-Score"``, with a caution, if the table is too wide for it.
     splits, random_state, progress
         As in `transglmc.compare`.
+    n_jobs : int, optional
+        Processes, or -1 for one per core. The result does not depend on it.
     **roles
-        ``family``, ``event``, ``use``, ``drop``, ``exposure`` and ``weight``, for `prepare_data`.
+        ``family``, ``event``, ``use``, ``drop``, ``exposure``, ``weight`` and ``patient``, for
+        `prepare_data`.
     """
-    check_choice("method", method, TRANSFER_METHODS)
+    check_choice("method", method, REPORT_METHODS)
     check_number("splits", splits, 2, whole=True)
     check_number("random_state", random_state, 0, whole=True)
     settings = {"outcome": outcome, "site": site, "text": text, **roles, "method": method}
@@ -133,40 +161,79 @@ def analyse(
         table = _read(table, site, text, outcome, roles, read_options or {})
     codes = find_columns(table.columns, text)
     table = table.astype(dict.fromkeys(codes, object))
+    table = table.reset_index(drop=True) if table.index.has_duplicates else table
     data = prepare_data(table, outcome=outcome, site=site, **roles)
     size = f"The table has {len(table):,} rows and {table.shape[1]:,} columns."
     data = replace(data, notes=(size, *data.notes))
     targets = _targets(data, target)
 
     encoder = TableEncoder(text=[name for name in codes if name in data.X])
-    common: dict[str, Any] = {"family": data.family, "random_state": random_state}
-    models = {name: kind(**common, progress=False) for name, kind in ALL_METHODS.items()}
-    rows: dict[str, Any] = {"sample_weight": data.sample_weight, "offset": data.offset}
-    with _recorded() as warned:
+    study = Validation(data, encoder, random_state, n_jobs, progress)
+    with recorded() as warned:
         X = encoder.fit_transform(data.X)
-        given = {"sites": data.sites, "targets": targets, **rows}
+        given = {"targets": targets, "groups": data.patients, **study.rows()}
+        fit = cache(lambda name: fit_each_site(study.model(name), X, data.y, **given))
         try:
-            fits = fit_each_site(models[method], X, data.y, **given)
+            fit(ours := RECOMMENDED)
         except TooLargeError:
-            settings["method"] = method = "Trans-GLMC-Score"
-            warn(f"There are too many columns for Multi-site, so {method} is used.", UserWarning)
-            fits = fit_each_site(models[method], X, data.y, **given)
-    intervals, doubts = _intervals(fits, X, data.y, sites=data.sites, **rows)
+            ours = "Trans-GLMC-Score"
+            if method in ("auto", RECOMMENDED):
+                warn(f"There are too many columns for Multi-site, so {ours} is used.", UserWarning)
+    if method == RECOMMENDED or (method == "auto" and len(targets) > 1):
+        method = ours
+    compared = {*BASELINES, ours, method, *[PAPER] * (len(targets) <= TARGETS_FOR_PAPER)}
+    methods = sorted(compared - {"auto"}, key=[*BASELINES, *TRANSFER_METHODS].index)
+    scores, predictions, in_splits = study.split(methods, targets, splits)
+    shared = scores[scores["method"].isin([POOLED, RECOMMENDED])]
+    overall = shared.pivot_table(get_family(data.family).metric, "split", "method")
+    scores = scores[scores["site"].isin(targets)].reset_index(drop=True)
+    found = Analysis(data, settings, {}, {}, scores, predictions, [], {}, overall=overall)
 
-    pipelines = {
-        name: Pipeline([("encoder", clone(encoder)), ("model", models[name])])
-        for name in (*BASELINES, method)
-    }
-    bar = progress_bar(range(splits), show=progress, unit="split")
-    with _recorded(expected=True) as in_splits:
-        results = [_score(pipelines, data, split, targets, random_state, rows) for split in bar]
-    scores, predictions = (
-        pd.concat(part, ignore_index=True) for part in zip(*results, strict=True)
+    settings["method"] = method = found.choice(targets[0]) if method == "auto" else method
+    with recorded() as more:
+        fits = fit(method)
+    warned |= more
+    intervals, doubts = _intervals(fits, X, data.y, **study.rows())
+    cautions = [*_cautions(found, table, encoder, targets), *warned]
+    cautions += [f"In a held-out split: {caution}" for caution in in_splits[:5]]
+    return replace(
+        found,
+        models={label: _pipeline(found, encoder, model) for label, model in fits.items()},
+        intervals=intervals,
+        cautions=cautions,
+        interval_cautions=doubts,
+        caution_targets={caution: label for caution, label in warned.items() if label is not None},
+        left_out=study.leave_sites_out(nested=found.is_nested),
     )
-    cautions = [*warned, *(f"In a held-out split: {caution}" for caution in list(in_splits)[:5])]
-    about = {caution: label for caution, label in warned.items() if label is not None}
-    final = {label: Pipeline([("encoder", encoder), ("model", m)]) for label, m in fits.items()}
-    return Analysis(data, settings, final, intervals, scores, predictions, cautions, doubts, about)
+
+
+def _pipeline(found: Analysis, encoder: TableEncoder, model: Any) -> Pipeline:
+    pipeline = Pipeline([("encoder", encoder), ("model", model)])
+    roles = {role: found.settings.get(role) for role in ("outcome", "site", "exposure")}
+    roles["event"] = found.data.event
+    pipeline.roles_ = {role: name for role, name in roles.items() if name is not None}
+    return pipeline
+
+
+def _cautions(
+    found: Analysis, table: pd.DataFrame, encoder: TableEncoder, targets: list[str]
+) -> Iterator[str]:
+    data, given = found.data, found.settings.get
+    inferred = given("family") is None and given("exposure") is None
+    chosen, kinds = given("event") is not None, encoder.summary_["kind"]
+    yield from signs.outcome_cautions(
+        data, found.settings["outcome"], inferred=inferred, chosen=chosen
+    )
+    yield from signs.column_cautions(data, kinds)
+    if data.patients is None:
+        used = data.X.loc[:, kinds.isin(["number", "text"]).to_numpy()]
+        yield from signs.patient_cautions(table.loc[data.X.index], data.sites, used)
+    if thin := [target for target in targets if found.evidence(target) < EVENTS_TO_RANK]:
+        yield (
+            f"Column {given('site')!r} has too few {get_family(data.family).counted} at "
+            f"{listing(thin)} to test a model there. Rely on the "
+            "results across sites, or gather more rows."
+        )
 
 
 def _intervals(
@@ -180,7 +247,7 @@ def _intervals(
         return {label: table.loc[label] for label in fits}, {label: [] for label in fits}
     intervals, doubts = {}, {}
     for label, fit in fits.items():
-        with _recorded() as found:
+        with recorded() as found:
             intervals[label] = fit.confidence_intervals(X, y, **rows)
         doubts[label] = list(found)
     return intervals, doubts
@@ -190,13 +257,14 @@ def _read(
     path: Any, site: str, text: Any, outcome: str, roles: dict[str, Any], options: dict[str, Any]
 ) -> pd.DataFrame:
     """Read as text the codes and the columns not used, where a stray word then does no harm."""
-    file = parse_file(path, options)
-    found = partial(find_columns, file.table.columns)
+    numbers = [name for name in (outcome, roles.get("exposure"), roles.get("weight")) if name]
+    labels = [site, *filter(None, [roles.get("patient")])]
+    file = parse_file(path, options, numbers + labels)
+    found = partial(find_columns, file.table.columns, repeats=True)
     unused = set(found(roles.get("drop")))
     if roles.get("use") is not None:
         unused |= set(file.table.columns) - set(found(roles["use"]))
-    unused -= set(found(filter(None, [outcome, roles.get("exposure"), roles.get("weight")])))
-    return file.typed([site, *found(text), *unused])
+    return file.typed([*labels, *found(text), *unused - set(found(numbers))])
 
 
 def _targets(data: PreparedData, target: str | None) -> list[str]:
@@ -212,36 +280,3 @@ def _targets(data: PreparedData, target: str | None) -> list[str]:
             "Name one as the target; or, for models without a report, call fit_each_site."
         )
     return labels
-
-
-def _score(
-    pipelines: dict[str, Any],
-    data: PreparedData,
-    split: int,
-    targets: list[str],
-    seed: int,
-    rows: dict[str, Any],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    scores, _, means = score_split(
-        pipelines, data.X, data.y, data.sites, split, targets, seed, **rows
-    )
-    keys = scores.loc[scores.index.repeat(scores["rows"]), ["site", "split", "method"]]
-    at = np.concatenate([mean.index for mean in means])
-    return scores, keys.assign(
-        row=at,
-        observed=data.y[at],
-        predicted=np.concatenate(means),
-        weight=1.0 if data.sample_weight is None else data.sample_weight[at],
-    )
-
-
-@contextmanager
-def _recorded(*, expected: bool = False) -> Iterator[dict[str, Any]]:
-    """Collect warnings, each with its target; if ``expected``, not those of smaller samples."""
-    sentences: dict[str, Any] = {}
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        if expected:
-            warnings.simplefilter("ignore", FewEventsWarning)
-            warnings.simplefilter("ignore", UnseenValueWarning)
-        yield sentences
-    sentences |= {str(w.message): getattr(w.message, "target", None) for w in caught}

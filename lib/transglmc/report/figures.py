@@ -1,7 +1,8 @@
-"""Figures of one target's held-out predictions and coefficients."""
+"""The report's figures. None has a mark for a single patient."""
 
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,85 +10,193 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from sklearn.metrics import precision_recall_curve, roc_curve
+from matplotlib.ticker import LogLocator, NullLocator
+from scipy import stats
+from sklearn.metrics import roc_curve
 
 from transglmc.display.style import METHOD_COLOURS, METHOD_MARKERS, plain
 from transglmc.families import Family, get_family
 from transglmc.report.analysis import Analysis
+from transglmc.report.markup import SMALLEST_SHOWN, number
+from transglmc.report.performance import Forest, across_sites, calibration_curve, net_benefit
+from transglmc.report.validation import MOST_SITES
 
-__all__ = ["plot_coefficients", "plot_held_out"]
+__all__ = ["plot_across_sites", "plot_coefficients", "plot_decisions", "plot_held_out"]
 
-MOST_POINTS, MOST_PREDICTORS = 2000, 20
-_WIDTHS = {"Pooled": 4.0}  # it often lies right under the transfer method's curve
+MOST_PREDICTORS = 20
+Panels = dict[str, Callable[[Axes], None]]  # by title
 _GUIDE: dict[str, Any] = {"color": "#BBBBBB", "linestyle": ":", "zorder": 0}
 
 
-def plot_held_out(analysis: Analysis, target: Hashable) -> Figure:
-    """Draw ROC, precision-recall and calibration curves; for other families, residuals.
-
-    The held-out rows of all splits are taken together.
-    """
-    rows = analysis.predictions[analysis.predictions["site"] == target]
-    family, method = get_family(analysis.data.family), analysis.settings["method"]
-    figure, (left, middle, right) = plt.subplots(1, 3, figsize=(9.6, 3.4))
-    if family.has_classes:
-        _ranking(rows, left, middle)
-    else:
-        _residuals(rows[rows["method"] == method], family, method, left, middle)
-    _calibration(rows, right, family)
-    figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+def draw(panels: Panels, size: tuple[float, float] = (3.2, 3.3)) -> Figure:
+    """Put panels of one size side by side."""
+    figure, axes = plt.subplots(1, len(panels), figsize=(size[0] * len(panels), size[1]))
+    for ax, (title, panel) in zip(np.atleast_1d(axes), panels.items(), strict=True):
+        ax.set_title(title)
+        panel(ax)
     return figure
 
 
-def _line(method: str) -> dict[str, Any]:
-    return {"color": METHOD_COLOURS[method], "linewidth": _WIDTHS.get(method, 1.4)}
+def held_out_panels(analysis: Analysis, target: Hashable) -> Panels:
+    """Return the panels of `plot_held_out`."""
+    rows = analysis.predictions[analysis.predictions["site"] == target]
+    family, method = get_family(analysis.data.family), analysis.settings["method"]
+    own = rows[rows["method"] == method].drop_duplicates("row")
+    if family.events(own["observed"].to_numpy()) < 2:
+        return {"Too few held-out rows to draw": Axes.set_axis_off}
+    calibration: Panels = {"Calibration": partial(_calibration, rows, family, method)}
+    if family.has_classes:
+        spread = partial(_risks, own)
+        return {"ROC": partial(_roc, rows, method), **calibration, "Risks by outcome": spread}
+    shape: Panels = {"Counts": partial(_counts, own, method)}
+    if family.has_unit:
+        shape = {"Residuals against a normal law": partial(_quantiles, own, method)}
+    return calibration | {"Spread of residuals": partial(_residuals, own, family, method)} | shape
 
 
-def _ranking(rows: pd.DataFrame, roc: Axes, precision: Axes) -> None:
-    roc.set(title="ROC", xlabel="1 − specificity", ylabel="Sensitivity")
-    precision.set(title="Precision-recall", xlabel="Sensitivity", ylabel="Precision")
-    if rows["observed"].nunique() < 2:
-        for ax in roc, precision:
-            ax.text(0.5, 0.5, "Needs held-out rows\nof both classes", ha="center", va="center")
-        return
-    for method, own in rows.groupby("method", sort=False):
-        pair, line = (own["observed"], own["predicted"]), _line(str(method))
-        roc.plot(*roc_curve(*pair, sample_weight=own["weight"])[:2], **line)
-        ppv, recall, _ = precision_recall_curve(*pair, sample_weight=own["weight"])
-        precision.step(recall[:-1], ppv[:-1], where="post", **line)
-    roc.plot([0, 1], [0, 1], **_GUIDE)
-    precision.axhline(np.average(rows["observed"], weights=rows["weight"]), **_GUIDE)
-    precision.set_ylim(bottom=0)
+def plot_held_out(analysis: Analysis, target: Hashable) -> Figure:
+    """Draw calibration, with ROC curves and risks by outcome, or else with residuals.
+
+    The held-out rows of all splits are taken together.
+    """
+    return draw(held_out_panels(analysis, target))
 
 
-def _residuals(
-    rows: pd.DataFrame, family: Family, method: str, scatter: Axes, counts: Axes
-) -> None:
-    rows = rows.drop_duplicates("row")
-    variance = family.variance(rows["predicted"].to_numpy())
-    residual = (rows["observed"] - rows["predicted"]) / np.sqrt(variance)
-    name, colour = "Residual" if family.has_unit else "Pearson residual", METHOD_COLOURS[method]
-    shown = slice(None, None, 1 + len(rows) // MOST_POINTS)
-    scatter.scatter(rows["predicted"].iloc[shown], residual.iloc[shown], 6, colour, alpha=0.4)
-    scatter.axhline(0, **_GUIDE)
-    scatter.set(title="Residuals", xlabel="Predicted", ylabel=name)
-    counts.hist(residual, bins=30, color=colour)
-    counts.set(title="Their distribution", xlabel=name, ylabel="Rows")
+def _line(name: Any, method: str) -> dict[str, Any]:
+    """Bring the report's own ``method`` to the front."""
+    width, order = (2.2, 3) if name == method else (1.1, 2)
+    return {"color": METHOD_COLOURS[name], "linewidth": width, "zorder": order, "label": name}
 
 
-def _calibration(rows: pd.DataFrame, ax: Axes, family: Family) -> None:
-    """Compare the means in five groups of equal size, by prediction."""
-    for method, own in rows.groupby("method", sort=False):
-        fifth = np.ceil(5 * own["predicted"].rank(pct=True))
-        sums = own[["predicted", "observed"]].mul(own["weight"], axis=0).groupby(fifth).sum()
-        means = sums.div(own["weight"].groupby(fifth).sum(), axis=0)
-        line, marker = _line(str(method)), METHOD_MARKERS[str(method)]
-        ax.plot(means["predicted"], means["observed"], label=method, marker=marker, **line)
-    ax.axline((sum(ax.get_xlim()) / 2,) * 2, slope=1, **_GUIDE)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+def _roc(rows: pd.DataFrame, method: str, ax: Axes) -> None:
+    grid = np.linspace(0, 1, 51)
+    for name, own in rows.groupby("method", sort=False):
+        false, true, _ = roc_curve(own["observed"], own["predicted"], sample_weight=own["weight"])
+        ax.plot([0, *grid], [0, *np.interp(grid, false, true)], **_line(name, method))
+    ax.plot([0, 1], [0, 1], **_GUIDE)
+    ax.set(xlabel="1 − specificity", ylabel="Sensitivity")
+    ax.legend(loc="lower right")
+
+
+def _calibration(rows: pd.DataFrame, family: Family, method: str, ax: Axes) -> None:
+    for name, own in rows.groupby("method", sort=False):
+        curve = calibration_curve(own, family)
+        ax.plot(curve["estimate"], **_line(name, method))
+        if name == method:
+            band: dict[str, Any] = {"color": METHOD_COLOURS[method], "alpha": 0.15, "linewidth": 0}
+            ax.fill_between(curve.index, curve["lower"], curve["upper"], **band)
+    low, high = ax.get_xlim()
+    ax.plot([low, high], [low, high], **_GUIDE)
+    ax.set_ylim(top=min(ax.get_ylim()[1], 2 * high - low))
     what = "risk" if family.has_classes else "mean"
-    ax.set(title="Calibration, in fifths", xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
+    ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}", xlim=(low, high))
+    if not family.has_classes:
+        ax.legend(loc="upper left")
+
+
+def _percentiles(values: Any, weight: Any, percents: Any) -> np.ndarray:
+    order = np.argsort(values := np.asarray(values))
+    weight = np.asarray(weight)[order]
+    return np.interp(percents, 100 * (weight.cumsum() - weight / 2) / weight.sum(), values[order])
+
+
+def _boxes(rows: pd.DataFrame, values: pd.Series, by: pd.Series) -> list[dict[str, float]]:
+    parts = {"whislo": 10, "q1": 25, "med": 50, "q3": 75, "whishi": 90}
+    found = (
+        _percentiles(v, rows["weight"][v.index], [*parts.values()]) for _, v in values.groupby(by)
+    )
+    return [dict(zip(parts, ends, strict=True)) for ends in found]
+
+
+def _risks(rows: pd.DataFrame, ax: Axes) -> None:
+    boxes = _boxes(rows, rows["predicted"], rows["observed"])
+    ax.bxp(boxes, widths=0.5, showfliers=False, medianprops={"color": "black", "linewidth": 2})
+    ax.set(xticklabels=["No event", "Event"], ylabel="Predicted risk", ylim=(0, None))
+    ax.set_xlabel("Quartiles, and 10th to 90th centile")
+
+
+def _residuals(rows: pd.DataFrame, family: Family, method: str, ax: Axes) -> None:
+    residual = (rows["observed"] - rows["predicted"]) / family.variance(rows["predicted"]) ** 0.5
+    count = np.clip(len(rows) // (2 * SMALLEST_SHOWN), 1, 5)
+    group = np.ceil(count * rows["predicted"].rank(method="first", pct=True))
+    median = {"color": METHOD_COLOURS[method], "linewidth": 2}
+    ax.bxp(_boxes(rows, residual, group), widths=0.5, showfliers=False, medianprops=median)
+    ax.set_xticklabels(rows["predicted"].groupby(group).mean().map(number))
+    ax.axhline(0, **_GUIDE)
+    name = "Residual" if family.has_unit else "Pearson residual"
+    ax.set(xlabel="Predicted mean, in equal groups", ylabel=f"{name}: 10th to 90th centile")
+
+
+def _quantiles(rows: pd.DataFrame, method: str, ax: Axes) -> None:
+    residual, percents = rows["observed"] - rows["predicted"], np.arange(5, 100, 5)
+    normal = stats.norm.ppf(percents / 100, residual.mean(), residual.std())
+    ax.plot(normal, _percentiles(residual, rows["weight"], percents), **_line(method, method))
+    ax.plot(normal, normal, **_GUIDE)
+    ax.set(xlabel="Normal, 5th to 95th centile", ylabel="Residual")
+
+
+def _counts(rows: pd.DataFrame, method: str, ax: Axes) -> None:
+    """Compare how often each range of counts occurs with how often a Poisson law expects it."""
+    y, weight = rows["observed"].to_numpy(), rows["weight"] / rows["weight"].sum()
+    tops = np.unique(np.quantile(y, np.linspace(0, 0.95, 7)[1:], method="lower").astype(int))
+    shares = [weight @ (y[:, None] <= tops), weight @ stats.poisson.cdf(tops, rows[["predicted"]])]
+    observed, expected = np.diff(shares, prepend=0, append=1)
+    starts = [0, *tops + 1]
+    names = [f"{a}" if a == b else f"{a}–\n{b}" for a, b in zip(starts, tops, strict=False)]
+    ax.bar([*names, f"{starts[-1]}+"], observed, color="#CCCCCC", label="Observed")
+    ax.plot(expected, "o-", color=METHOD_COLOURS[method], label="If Poisson")
+    ax.set(xlabel="Count", ylabel="Share of rows", ylim=(0, 1.3 * max(*observed, *expected)))
+    ax.legend(ncols=2, loc="upper center", columnspacing=1)
+
+
+def plot_decisions(analysis: Analysis, target: Hashable) -> Figure:
+    """Draw each method's net benefit against the risk at which one would act, for two classes."""
+    if not get_family(analysis.data.family).has_classes:
+        raise ValueError(f"A decision curve needs a binomial outcome, not {analysis.data.family}.")
+    rows = analysis.predictions[analysis.predictions["site"] == target]
+    thresholds = np.linspace(0, np.clip(rows["predicted"].quantile(0.98), 0.02, 0.95), 41)
+    figure, ax = plt.subplots(figsize=(5.2, 3.5))
+    for name, own in rows.groupby("method", sort=False):
+        ax.plot(
+            thresholds, net_benefit(own, thresholds), **_line(name, analysis.settings["method"])
+        )
+    everyone = net_benefit(rows.assign(predicted=1.0), thresholds)
+    ax.plot(thresholds, everyone, "k--", linewidth=1, label="Act for everyone")
+    ax.axhline(0, color="black", linewidth=0.8, label="Act for no one")
+    ax.set(xlabel="Risk at which one would act", ylabel="Net benefit per patient")
+    ax.set_ylim(np.array([-0.2, 1.15]) * (everyone[0] or 1))
+    ax.legend(loc="upper right", ncols=2, columnspacing=1)
+    return figure
+
+
+def site_panels(analysis: Analysis) -> tuple[Panels, tuple[float, float]]:
+    """Return the panels of `plot_across_sites`, and their size."""
+    sizes = analysis.left_out["site"].value_counts().index
+    shown = [site for site in sizes if analysis.evidence(site) >= SMALLEST_SHOWN][:MOST_SITES]
+    forests = across_sites(analysis.left_out, get_family(analysis.data.family))
+    panels: Panels = {name: partial(_forest, found, shown, name) for name, found in forests.items()}
+    return panels, (4.6, 1.5 + 0.19 * len(shown))
+
+
+def plot_across_sites(analysis: Analysis) -> Figure:
+    """Draw forest plots of how each site is predicted by a model that saw only the others."""
+    return draw(*site_panels(analysis))
+
+
+def _forest(forest: Forest, shown: list[Any], name: str, ax: Axes) -> None:
+    rows, count = pd.concat([forest.sites.reindex(shown), forest.summary]), len(shown)
+    at, colours = np.r_[:count, count + 0.5, count + 1.5], ["#555555"] * count + ["#0072B2"] * 2
+    ax.hlines(at, rows["lower"], rows["upper"], colours, linewidths=[1] * count + [2, 5])
+    ax.scatter(rows["estimate"][:-1], at[:-1], [12] * count + [40], colours[:-1], marker="s")
+    ax.axvline(forest.reference, **_GUIDE)
+    ax.set_yticks(at, [plain(str(label)[:26]) for label in rows.index], fontsize=8)
+    ax.set(ylim=(count + 2.5, -1), xlabel="With 95% intervals")
+    if "/" in name:  # a ratio
+        ax.set_xscale("log")
+        ax.set_xlim(*np.clip(ax.get_xlim(), 0.02, 50))
+        steps = [1, 2, 5] if np.divide(*ax.get_xlim()) < 0.2 else [1, 1.2, 1.5, 2, 3, 5, 6.5, 8]
+        ax.xaxis.set(major_locator=LogLocator(subs=steps), minor_locator=NullLocator())
+        ax.xaxis.set_major_formatter("{x:g}")
 
 
 def plot_coefficients(analysis: Analysis, target: Hashable) -> Figure:
@@ -95,7 +204,7 @@ def plot_coefficients(analysis: Analysis, target: Hashable) -> Figure:
     model = analysis.models[target][-1]
     table = analysis.intervals[target].assign(model=model.coef_).mul(model.scale_, axis=0)
     table = table.sort_values("model", key=abs, ascending=False, kind="stable")[:MOST_PREDICTORS]
-    figure, ax = plt.subplots(figsize=(7.2, 1.4 + 0.22 * len(table)))
+    figure, ax = plt.subplots(figsize=(6.0, 1.4 + 0.22 * len(table)))
     at, method = np.arange(len(table)), analysis.settings["method"]
     known = table.where(np.isfinite(table["lower"]), axis=0)  # the others get a marker and no bar
     half = known["upper"] - known["estimate"]
@@ -104,7 +213,7 @@ def plot_coefficients(analysis: Analysis, target: Hashable) -> Figure:
     colour, marker = METHOD_COLOURS[method], METHOD_MARKERS[method]
     ax.plot(table["model"], at, marker, color=colour, label="In the model", zorder=3)
     ax.axvline(0, **_GUIDE)
-    ax.set_yticks(at, [plain(textwrap.fill(name[:80], 40)) for name in table.index])
+    ax.set_yticks(at, [plain(textwrap.fill(name[:64], 32)) for name in table.index])
     ax.set(xlabel="Slope per standard deviation of the predictor", ylim=(len(table), -1))
     if len(table) < len(model.coef_):
         ax.set_title(f"The {len(table)} largest of the model's {len(model.coef_):,} slopes")

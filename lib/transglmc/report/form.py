@@ -12,7 +12,7 @@ import ipywidgets as widgets
 from transglmc._checks import MAX_SITES, check_site_count
 from transglmc.display.widgets import error_html
 from transglmc.families import FAMILIES
-from transglmc.report.analysis import TRANSFER_METHODS, analyse
+from transglmc.report.analysis import REPORT_METHODS, analyse
 from transglmc.report.page import write_report
 from transglmc.tables import read_table
 from transglmc.tables.cells import as_text, without_markers
@@ -26,6 +26,7 @@ _COLUMNS = {
     "site": "Site column",
     "exposure": "Exposure column",
     "weight": "Weight column",
+    "patient": "Patient column",
 }
 _LISTS = {"use": "Use only", "drop": "Drop", "text": "Codes, not numbers"}
 _READING = {
@@ -64,9 +65,7 @@ class ReportForm(widgets.VBox):
             "site": columns.pop("site"),
             "target": _field(widgets.Dropdown, "Target site"),
             "family": _field(widgets.Dropdown, "Family", options=families),
-            "method": _field(
-                widgets.Dropdown, "Method", options=TRANSFER_METHODS, value="Multi-site"
-            ),
+            "method": _field(widgets.Dropdown, "Method", options=REPORT_METHODS),
             **columns,
             **{name: _field(widgets.SelectMultiple, label) for name, label in _LISTS.items()},
         }
@@ -122,7 +121,7 @@ class ReportForm(widgets.VBox):
             return
         self._table, self.report.value, self.status.value = None, "", "<i>Reading…</i>"
         self._table = self._with_file(lambda path: read_table(path, text=True, **self._options()))
-        names = list(self._table.columns)
+        names = list(self._table.columns.unique())
         for name in _COLUMNS:
             self._offer(name, "Choose" if name in ("outcome", "site") else "None", names)
         for name in _LISTS:

@@ -1,18 +1,22 @@
 """The report's sentences and tables, as HTML that a notebook can show too."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from html import escape
 
 import numpy as np
 import pandas as pd
 
 from transglmc.families import get_family
+from transglmc.report import markup
 from transglmc.report.analysis import BASELINES, Analysis
-from transglmc.report.verdict import LOSSES, can_tell, loss_difference, standing, verdict
+from transglmc.report.choice import PAPER, POOLED
+from transglmc.report.markup import Html, paragraph
+from transglmc.report.performance import across_sites, calibration
+from transglmc.report.validation import MOST_SITES, SITE_GROUPS, recorded
+from transglmc.report.verdict import advice, can_tell, change, site_name, standing, verdict
 
-__all__ = ["answer", "borrowing", "coefficients", "comparison", "overview", "reading"]
+__all__ = ["answer", "borrowing", "coefficients", "comparison", "new_sites", "overview", "reading"]
 
-FOLD_ABOVE = 30  # rows of a table
 METRICS = {
     "log_loss": "Log loss",
     "brier": "Brier score",
@@ -30,197 +34,211 @@ AGAINST_POOLING = {
 }
 
 
-class Html(str):
-    """Markup with the user's text escaped. A notebook shows it, and reads no formula in it."""
-
-    def _repr_html_(self) -> str:
-        return f'<div class="tex2jax_ignore mathjax_ignore">{self}</div>'
-
-    def __repr__(self) -> str:
-        return "<part of the report>"
+def _advice(analysis: Analysis, target: Hashable) -> str:
+    headline, reason = advice(analysis, target)
+    return f'<p class="answer"><b>{escape(headline)}</b> {escape(reason)}</p>\n'
 
 
-def _has_events(analysis: Analysis) -> bool:
-    return get_family(analysis.data.family).has_events
-
-
-def _paragraph(text: str) -> str:
-    return f"<p>{escape(text)}</p>\n"
-
-
-def _cautions(texts: Iterable[str]) -> str:
-    short = (text if len(text) < 500 else text[:500] + "…" for text in texts)
-    return "".join(f'<p class="caution"><b>Caution.</b> {escape(text)}</p>\n' for text in short)
-
-
-def _number(value: float) -> str:
-    if not np.isfinite(value):
-        return "–"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0:#.3g}" if value else "0"
-
-
-def _table(table: pd.DataFrame, what: str | None = None) -> str:
-    """Write a table. A long one is folded away, if told ``what`` its rows are."""
-    cells = table.map(lambda v: _number(v) if isinstance(v, float) else str(v))
-    with pd.option_context("display.max_colwidth", None):
-        html = cells.rename_axis(index=None, columns=table.index.name).to_html(border=0)
-    if what is None or len(table) <= FOLD_ABOVE:
-        return html
-    return f"<details><summary>Show the {len(table):,} {what}</summary>{html}</details>\n"
-
-
-def reading(analysis: Analysis) -> Html:
-    """Say what was read, left out, filled and encoded, and what the fits warned of."""
-    encoder, model = next(iter(analysis.models.values()))
-    summary = encoder.summary_.rename(columns=str.capitalize).rename_axis("Column")
-    used, sites = summary["Features"] > 0, model.sites_
-    eventless = f", {sum(sites.events == 0)} without an event" * _has_events(analysis)
-    notes = [
-        *analysis.data.notes,
-        f"{sites['rows'].sum():,} rows are used, at {len(sites):,} sites{eventless}.",
-        f"{used.sum():,} columns became {summary['Features'].sum():,} numeric predictors, with "
-        f"{summary['Missing'][used].sum():,} gaps filled or marked.",
-        *(f"Column {name!r} was left out ({kind})." for name, kind in summary.Kind[~used].items()),
-    ]
-    items = "".join(f"<li>{escape(note)}</li>\n" for note in notes)
-    cautions = (text for text in analysis.cautions if text not in analysis.caution_targets)
-    return Html(f"<ul>{items}</ul>{_cautions(cautions)}{_table(summary, 'columns')}")
+def _cautions(analysis: Analysis, target: Hashable) -> str:
+    about = analysis.caution_targets
+    return markup.cautions(text for text in analysis.cautions if about.get(text) == target)
 
 
 def answer(analysis: Analysis, target: Hashable) -> Html:
-    """Say in one sentence whether transfer helped, and in another how plain pooling did."""
+    """Say which model to use and whether borrowing helped, with the cautions that bear on both."""
     short, reason = verdict(analysis, target)
-    name = f"site {target}" if str(target).isdecimal() else str(target)
-    html = f'<p class="answer">Did borrowing help {escape(name)}? <b>{short}</b>: {reason}.</p>\n'
-    if can_tell(analysis, target):
-        html += _paragraph(AGAINST_POOLING[standing(analysis, target, "Pooled")])
-    return Html(html)
+    if can_tell(analysis, target) and analysis.settings["method"] not in BASELINES:
+        reason += f". {AGAINST_POOLING[standing(analysis, target, POOLED)][:-1]}"
+    helped = f"<p>Did borrowing help {escape(site_name(target))}? <b>{short}</b>: {reason}.</p>\n"
+    shared = _cautions(analysis, None) * (len(analysis.models) == 1)  # or the overview has them
+    return Html(_advice(analysis, target) + helped + shared + _cautions(analysis, target))
 
 
-def _difference(analysis: Analysis, target: Hashable, baseline: str) -> str:
-    """Write a difference and its limits to one place more than the losses themselves."""
-    loss = analysis.scores[LOSSES[analysis.data.family]].median()
-    places = max(3 - int(np.floor(np.log10(loss))), 0) if loss > 0 else 4
-    mean, lower, upper, _ = loss_difference(analysis, target, baseline)
-    return f"{mean:z,.{places}f} ({lower:z,.{places}f} to {upper:z,.{places}f})"
+def _site_counts(analysis: Analysis) -> pd.DataFrame:
+    sites = next(iter(analysis.models.values()))[-1].sites_.rename_axis("Site")
+    table, family = markup.counts(sites["rows"]).to_frame("Rows"), get_family(analysis.data.family)
+    if family.has_events:
+        name = "Events" if family.has_classes else "Rows above zero"
+        table[name] = markup.counts(sites["events"], sites["rows"])
+    return table.loc[sites["rows"].sort_values(ascending=False, kind="stable").index]
+
+
+def reading(analysis: Analysis) -> Html:
+    """Say who is in the data, and what was left out, filled and encoded."""
+    data, (encoder, model) = analysis.data, next(iter(analysis.models.values()))
+    summary = encoder.summary_.rename(columns=str.capitalize).rename_axis("Column")
+    used, sites = summary["Features"] > 0, _site_counts(analysis)
+    notes = [
+        *data.notes,
+        f"There are {len(sites):,} sites. {used.sum():,} columns became "
+        f"{summary['Features'].sum():,} numeric predictors, with "
+        f"{summary['Missing'][used].sum():,} gaps filled or marked.",
+        *(f"Column {name!r} was left out ({kind})." for name, kind in summary.Kind[~used].items()),
+        f"Counts from 1 to {markup.SMALLEST_SHOWN - 1} are masked throughout.",
+    ]
+    if data.patients is not None:
+        notes.insert(-1, f"The rows are of {len(set(data.patients)):,} patients, never split.")
+    marked = [f"{name} (missing)" for name in summary.index[used & (summary["Missing"] > 0)]]
+    if marked:
+        with recorded():  # the analysis has these warnings already
+            gaps = encoder.transform(data.X)[marked].any(axis=1).groupby(data.sites).sum()
+        sites["Rows with a gap"] = markup.counts(gaps[model.sites_.index], model.sites_["rows"])
+    items = "".join(f"<li>{markup.sentence(note)}</li>\n" for note in notes)
+    summary["Missing"] = markup.counts(summary["Missing"])
+    tables = markup.table(sites, "sites") + markup.table(summary, "columns", prose=True)
+    return Html(f"<ul>{items}</ul>{tables}")
 
 
 def comparison(analysis: Analysis, target: Hashable) -> Html:
-    """Tabulate the held-out metrics, and the differences in loss with their intervals."""
-    scores = analysis.scores[analysis.scores["site"] == target]
-    family, method = analysis.data.family, analysis.settings["method"]
-    metrics = [name for name in METRICS if name in scores]
-    if LOSSES[family] == "mse":
-        metrics.remove("deviance")  # the same again
+    """Tabulate every method's held-out metrics and calibration, and its gain over the baselines."""
+    scores, losses = analysis.scores[analysis.scores["site"] == target], analysis.losses(target)
+    family = get_family(analysis.data.family)
+    metrics = [m for m in METRICS if m in scores and (m, family.metric) != ("deviance", "mse")]
     table = scores.groupby("method", sort=False)[metrics].mean().rename(columns=METRICS)
-    loss = METRICS[LOSSES[family]].lower()
-    events = f", {scores['events'].mean():.1f} with an event" * _has_events(analysis)
-    parts = [
-        _paragraph(
-            f"Each of {analysis.settings['splits']} random splits holds out a fifth of every site: "
-            f"here {scores['rows'].mean():,.0f} rows on average{events}. Everything, the filling "
-            "of gaps included, is learned again from the other rows. Target-only uses this site "
-            "alone. Pooled gives all sites the same slopes, and each its own intercept."
-        ),
-        _table(table.rename_axis("Mean over splits")),
-    ]
+    paper = "Trans-GLMC is the method of Yin et al. (2026)"
+    paper += "" if PAPER in losses else ", and is compared when one site is the target"
+    html = paragraph(
+        f"Each of {analysis.settings['splits']} random splits holds out a fifth of every site. "
+        "Everything, the filling of gaps included, is learned again from the other rows. "
+        "Target-only uses this site alone. Pooled gives all sites the same slopes, and each its "
+        f"own intercept. {paper}. Multi-site learns how far each site's slopes may differ."
+    )
     if not can_tell(analysis, target):
-        return Html("".join(parts) + _cautions(["These scores rest on too little to rank them."]))
-    rows = {
-        f"{method} minus {b}": (_difference(analysis, target, b), standing(analysis, target, b))
-        for b in BASELINES
-    }
-    columns = [f"Difference in {loss} (95% interval)", "Result"]
-    parts.append(_table(pd.DataFrame.from_dict(rows, orient="index", columns=columns)))
-    note = f"A lower {loss} is better. The intervals allow for the overlap between splits."
-    return Html("".join(parts) + _paragraph(note))
+        return Html(html + paragraph("This site has too little for its scores to be shown."))
+    rows = analysis.predictions[analysis.predictions["site"] == target]
+    found = {method: calibration(own, family) for method, own in rows.groupby("method")}
+    limits = pd.DataFrame(index=table.index.rename("With 95% intervals"))
+    for baseline in BASELINES:
+        limits[f"Error against {baseline}"] = [
+            "" if method == baseline else change(losses, method, baseline) for method in table.index
+        ]
+    for part in "intercept", "slope":
+        limits[f"Calibration {part}"] = [markup.interval(found[m].loc[part]) for m in table.index]
+    note = paragraph(
+        f"The prediction error is the {METRICS[family.metric].lower()}, and lower is better. Its "
+        "intervals allow for the overlap between splits. A calibration intercept above 0 means "
+        "that predictions are too low, and a slope below 1 that they are too extreme."
+    )
+    tables = markup.table(table.rename_axis("Mean over splits")) + markup.table(limits)
+    return Html(html + tables + note)
 
 
 def borrowing(analysis: Analysis, target: Hashable) -> Html:
     """List the sites, largest first, with the part that each plays in the target's model."""
-    model = analysis.models[target][-1]
-    cluster = [site for site in getattr(model, "cluster_", []) if site != target]
-    roles = dict.fromkeys(model.informative_, "borrowed from")
-    roles |= dict.fromkeys(cluster, "borrowed from, and in its cluster") | {target: "the target"}
-    table = model.sites_.sort_values("rows", ascending=False, kind="stable")
-    table = table.assign(role=[roles.get(site, "left out") for site in table.index])
-    table = table.drop(columns=["events"] * (not _has_events(analysis)))
-    rows, others = model.sites_["rows"], len(table) - 1
-    text = (
-        f"The final model borrows from {len(model.informative_)} of the {others} other sites: "
-        f"{rows[model.informative_].sum():,} rows, beside the site's own {rows[target]:,}."
-    )
+    model, table = analysis.models[target][-1], _site_counts(analysis)[["Rows"]]
+    cluster, others = [s for s in getattr(model, "cluster_", []) if s != target], len(table) - 1
+    text = f"The model borrows from {len(model.informative_)} of the {others} other sites."
     if len(cluster) == others:
         text += " All are in its cluster: none was shown to "
         text += "stand apart." if analysis.is_nested else "have other slopes."
     elif hasattr(model, "cluster_"):
         alike = "have similar slopes" if analysis.is_nested else "share its slopes"
         text += f" Sites in its cluster are taken to {alike}: {len(cluster) or 'none'}."
-    table = table.rename(columns=str.capitalize).rename_axis("Site")
-    cautions = (text for text, site in analysis.caution_targets.items() if site == target)
-    return Html(_paragraph(text) + _cautions(cautions) + _table(table, "sites"))
+    roles = dict.fromkeys(model.informative_, "borrowed from")
+    roles |= dict.fromkeys(cluster, "borrowed from, and in its cluster") | {target: "the target"}
+    table["Role"] = [roles.get(site, "left out") for site in table.index]
+    return Html(paragraph(text) + markup.table(table, "sites") * (table["Role"].nunique() > 2))
+
+
+def new_sites(analysis: Analysis) -> Html:
+    """Say how a model does at a site that it has never seen."""
+    forests = across_sites(analysis.left_out, get_family(analysis.data.family))
+    many = analysis.left_out["site"].nunique() > MOST_SITES
+    text = (
+        f"{f'Each of {SITE_GROUPS} groups of sites' if many else 'Each site'} was left out in "
+        "turn, and predicted by "
+        f"{'the common level of Multi-site' if analysis.is_nested else 'one lasso'} fitted to the "
+        "others. This shows how a model travels, before it has any of a site's rows. The sites' "
+        "results are pooled by a random-effects meta-analysis. The interval for a new site says "
+        "where 95% of such sites would lie, and takes three sites or more."
+    )
+    table = {
+        name: forest.summary.apply(markup.interval, axis=1) for name, forest in forests.items()
+    }
+    return Html(
+        paragraph(text) + markup.table(pd.DataFrame(table).rename_axis("With 95% intervals"))
+    )
+
+
+def _recipe(analysis: Analysis, intercept: float) -> str:
+    family, outcome = get_family(analysis.data.family), analysis.settings["outcome"]
+    result = f"The expected {outcome} is that score."
+    if family.has_classes:
+        result = f"The risk that {outcome} = {analysis.data.event} is 1 / (1 + exp(−score))."
+    elif family.has_log_link:
+        times = f" × {name}" if (name := analysis.settings.get("exposure")) else ""
+        result = f"The expected {outcome} is exp(score){times}."
+    return (
+        f"To predict by hand, start from the intercept, {intercept:.6g}, and add each predictor's "
+        f"value times its slope in the model. {result} A predictor such as sex=M or age (missing) "
+        "is 1 if that is so, and otherwise 0. A gap among numbers takes its column's median, given "
+        "with the data."
+    )
 
 
 def coefficients(analysis: Analysis, target: Hashable) -> Html:
-    """Tabulate the slopes in their own units, with their intervals."""
+    """Give what a prediction by hand needs, and the slopes' intervals."""
     model, found = analysis.models[target][-1], analysis.intervals[target]
-    known = np.isfinite(found["lower"])
-    table = pd.DataFrame({"In the model": model.coef_}, found.index.rename("Predictor"))
-    columns = [analysis.estimate_name, "Lower", "Upper"]
-    table[columns] = found[["estimate", "lower", "upper"]].where(known)
+    known, curves = np.isfinite(found["lower"]), getattr(model, "curves_", {})
+    slopes = pd.Series(model.coef_, found.index.rename("Predictor")).map("{:z.6g}".format)
+    table = slopes.mask(slopes.index.isin(list(curves)), "curve").to_frame("In the model")
+    limits = found[["estimate", "lower", "upper"]].where(known, axis=0)
+    table[f"{analysis.estimate_name} (95% interval)"] = limits.apply(markup.interval, axis=1)
+    p_values = found["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+    table["p"] = p_values.where(known, "–")
     basis = "this site's own rows support"
     if analysis.is_nested:
         basis = "all sites' rows say of this one, allowing for how sites differ"
-    p_values = found["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
     text = (
-        f"Slopes are {get_family(model.family).slopes} per unit; the intercept is "
-        f"{_number(model.intercept_)}. The model predicts with shrunken, partly borrowed slopes. "
-        f"The {analysis.estimate_name.lower()} ones and their 95% intervals show what {basis}, so "
-        "the two can differ. They are associations, with no correction for multiple tests."
+        f"Slopes are {get_family(model.family).slopes} per unit. The model's are shrunk. The "
+        f"{analysis.estimate_name.lower()} ones and their intervals show what {basis}, so the two "
+        "can differ. They are associations, with no correction for multiple tests."
     )
     if analysis.is_nested:
         text += " They are too narrow if this site is unlike the others, and too small to show it."
+    if analysis.data.patients is not None:
+        text += " They take a patient's rows as independent, and so are too narrow."
     if not known.all():
         text += (
             f" This site's rows give no interval for {sum(~known)} of the {len(known)} predictors,"
             " which are constant here or determined by the others."
         )
-    table = table.assign(p=p_values.where(known, "–")).sort_values(
-        "p", key=lambda p: p == "–", kind="stable"
-    )
-    cautions = _cautions(analysis.interval_cautions[target])
-    html = _paragraph(text) + cautions + _table(table, "coefficients")
-    if len(heights := analysis.curve_heights(target)):
-        html += _paragraph(
-            "The predictors below have curves, and their slopes above are overall trends. To "
-            "predict by hand, add a curve's height in place of slope times value. It runs straight "
-            "between these points, and is flat beyond them."
+    html = paragraph(_recipe(analysis, model.intercept_))
+    html += paragraph(" ".join([text, *analysis.interval_cautions[target]]))
+    table = table.sort_values("p", key=lambda p: p == "–", kind="stable")
+    html += markup.table(table, "coefficients")
+    if curves:
+        html += paragraph(
+            "For a predictor with a curve, add its height in place of slope times value; the "
+            "interval above is for its overall trend. A curve runs straight between these points, "
+            "and is flat beyond them."
         )
-        html += _table(heights.to_frame("Height").rename_axis("Curve"), "points of the curves")
+        points = {
+            name: ", ".join(f"({at:.8g}, {height:.6g})" for at, height in curve[target].items())
+            for name, curve in curves.items()
+        }
+        table = pd.Series(points).rename_axis("Curve").to_frame("Points (value, height)")
+        html += markup.table(table, "curves", prose=True)
     return Html(html)
 
 
 def overview(analysis: Analysis) -> Html:
     """Tabulate every target's answer."""
-    loss, rows = METRICS[LOSSES[analysis.data.family]], {}
-    for target, (_, model) in analysis.models.items():
-        told = can_tell(analysis, target)
-        rows[target] = model.sites_.loc[target].rename(str.capitalize).to_dict() | {
-            "Sources": len(model.informative_),
-            f"{loss} minus Target-only's": (
-                _difference(analysis, target, "Target-only") if told else "–"
-            ),
-            "Did borrowing help?": verdict(analysis, target)[0],
-            "Against Pooled": standing(analysis, target, "Pooled") if told else "–",
-        }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Site")
-    table = table.drop(columns=["Events"] * (not _has_events(analysis)))
+    method, table = analysis.settings["method"], _site_counts(analysis).loc[list(analysis.models)]
+    table["Use"] = [analysis.choice(target) for target in table.index]
+    for baseline in [name for name in BASELINES if name != method]:
+        table[f"{method}'s error against {baseline}"] = [
+            change(analysis.losses(target), method, baseline) if can_tell(analysis, target) else "–"
+            for target in table.index
+        ]
+    table["Did borrowing help?"] = [verdict(analysis, target)[0] for target in table.index]
     counts = table["Did borrowing help?"].value_counts()
     counts = counts.sort_index(key=lambda answers: answers.where(answers != "Yes", ""))
     tally = "; ".join(f"{short.lower()} at {count}" for short, count in counts.items())
-    lead = f'<p class="answer">Did borrowing help the {len(table)} sites? {tally.capitalize()}.</p>'
-    note = (
-        "Below zero, borrowing did better. Each 95% interval stands alone, so among many sites a "
+    lead = paragraph(f"Did borrowing help the {len(table)} sites? {tally.capitalize()}.")
+    note = paragraph(
+        "Below zero, the model did better. Each 95% interval stands alone, so among many sites a "
         "few answers can be due to chance."
     )
-    return Html(lead + _table(table) + _paragraph(note))
+    opening = _advice(analysis, None) + lead + _cautions(analysis, None)
+    return Html(opening + markup.table(table) + note)

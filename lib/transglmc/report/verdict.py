@@ -1,63 +1,99 @@
-"""Whether transfer helped a target, in one sentence."""
+"""Which model to use, and whether borrowing helped, in plain words."""
 
 from collections.abc import Hashable
 
+import pandas as pd
+
 from transglmc.families import FAMILIES, get_family
 from transglmc.report.analysis import Analysis
+from transglmc.report.choice import ALONE, EVENTS_TO_RANK, POOLED, RECOMMENDED, choose, rank
 from transglmc.studies.metrics import Interval, corrected_interval
 
-__all__ = ["can_tell", "loss_difference", "standing", "verdict"]
+__all__ = ["advice", "can_tell", "loss_difference", "standing", "verdict"]
 
-EVENTS_TO_RANK = 10  # with fewer, a split holds out under two, and those few decide every split
-NEGLIGIBLE = 0.001  # of the loss: methods that differ by less made much the same predictions
 LOSSES = {name: family.metric for name, family in FAMILIES.items()}
+IN_WORDS = {ALONE: "the site's own data alone", POOLED: "simple pooling"}
+_SURE = {
+    "better": "a clear gain",
+    "worse": "a clear loss",
+    "the same": "no difference that matters",
+    "not clear": "within what chance could give",
+}
 
 
 def loss_difference(analysis: Analysis, target: Hashable, baseline: str) -> Interval:
-    """Return the transfer method's held-out loss less the ``baseline``'s, with a 95% interval."""
-    scores = analysis.scores[analysis.scores["site"] == target]
-    loss = scores.pivot(index="split", columns="method", values=LOSSES[analysis.data.family])
+    """Return the model's held-out loss less the ``baseline``'s, with a 95% interval."""
+    loss = analysis.losses(target)
     return corrected_interval(loss[analysis.settings["method"]] - loss[baseline])
 
 
 def standing(analysis: Analysis, target: Hashable, baseline: str) -> str:
-    """Rank the transfer method against the ``baseline``: better, worse, the same or not clear."""
-    change = loss_difference(analysis, target, baseline)
-    scores = analysis.scores[analysis.scores["site"] == target]
-    if max(-change.lower, change.upper) <= NEGLIGIBLE * scores[LOSSES[analysis.data.family]].mean():
-        return "the same"
-    return "better" if change.upper < 0 else "worse" if change.lower > 0 else "not clear"
+    """Rank the model against the ``baseline``: better, worse, the same or not clear."""
+    return rank(analysis.losses(target), analysis.settings["method"], baseline)
 
 
 def can_tell(analysis: Analysis, target: Hashable) -> bool:
     """Tell whether the target has enough events for its held-out rows to rank the methods."""
-    return _evidence(analysis, target)[0] >= EVENTS_TO_RANK
+    return analysis.evidence(target) >= EVENTS_TO_RANK
 
 
-def _evidence(analysis: Analysis, target: Hashable) -> tuple[int, str]:
-    """Count what the target is shortest of, and name it."""
-    rows, events = analysis.models[target][-1].sites_.loc[target]
-    family = get_family(analysis.data.family)
-    if family.has_classes and rows - events < events:
-        return rows - events, "non-events"
-    return events if family.has_events else rows, family.counted
+def change(losses: pd.DataFrame, method: str, baseline: str) -> str:
+    """Write how much a method's loss exceeds the baseline's, in percent, with a 95% interval."""
+    found = corrected_interval((losses[method] - losses[baseline]) / losses[baseline].mean())
+    limits = (max(limit, -1) for limit in found)
+    return "{:+.1%} ({:+.1%} to {:+.1%})".format(*limits).replace("-", "−")
+
+
+def _against_pooling(losses: pd.DataFrame, method: str) -> str:
+    size, limits = change(losses, method, POOLED).split(" (")
+    return (
+        f"has {size[1:]} {'less' if size[0] == '−' else 'more'} prediction error than pooling "
+        f"(95% interval for the change: {limits}: {_SURE[rank(losses, method, POOLED)]}."
+    )
+
+
+def advice(analysis: Analysis, target: Hashable = None) -> tuple[str, str]:
+    """Say which model to use for the target, or for all sites, and by how much it wins."""
+    overall, kept, facts = analysis.overall, analysis.settings["method"], []
+    method = choose(None, overall) if target is None else analysis.choice(target)
+    if target is not None and can_tell(analysis, target):
+        losses = analysis.losses(target)
+        rival = losses.drop(columns=POOLED).mean().idxmin() if method == POOLED else method
+        name = f"the best of the others, {rival}," if method == POOLED else rival
+        facts.append(f"On this site's held-out rows, {name} {_against_pooling(losses, rival)}")
+    elif target is not None:
+        facts.append("This site's own rows are too few to rank the models.")
+    if RECOMMENDED in overall and method in (POOLED, RECOMMENDED):
+        facts.append(f"Averaged over sites, {RECOMMENDED} {_against_pooling(overall, RECOMMENDED)}")
+    if method != kept:
+        facts.append(f"The model saved here is {kept}; for the other, ask for the method {method}.")
+    where = "these sites" if target is None else site_name(target)
+    why = ": no other model clearly beats it" * (method == POOLED)
+    return f"Use {IN_WORDS.get(method, method)} for {where}{why}.", " ".join(facts)
+
+
+def site_name(target: Hashable) -> str:
+    """Write a label as a sentence needs it."""
+    return f"site {target}" if str(target).isdecimal() else str(target)
 
 
 def verdict(analysis: Analysis, target: Hashable) -> tuple[str, str]:
     """Say whether borrowing beat the target's own rows: a short answer, and its reason."""
     if not can_tell(analysis, target):
-        count, unit = _evidence(analysis, target)
-        return f"Too few {unit} to tell", f"the site has {count}, and a test needs {EVENTS_TO_RANK}"
-    result = standing(analysis, target, "Target-only")
+        family, own = get_family(analysis.data.family), analysis.data.sites == target
+        common = family.has_classes and analysis.data.y[own].mean() > 0.5
+        unit = "non-events" if common else family.counted
+        return f"Too few {unit} to tell", f"a test needs {EVENTS_TO_RANK} at the site"
+    result = standing(analysis, target, ALONE)
     if result == "worse":
         return "No", "borrowing predicted held-out rows worse than the site's own data alone"
     if not analysis.models[target][-1].informative_:
-        return "No", "no other site was found worth borrowing from"
+        return "No", "the model draws on no other site"
     if result == "the same":
         return "No", "borrowing predicted held-out rows just as the site's own data alone did"
     if result == "better":
         return "Yes", "borrowing predicted held-out rows better than the site's own data alone"
-    gained = loss_difference(analysis, target, "Target-only").mean < 0
+    gained = loss_difference(analysis, target, ALONE).mean < 0
     return "Not clearly", (
         f"borrowing did {'better' if gained else 'no better'} on average than the site's own data "
         "alone, and the difference is within what chance could give"

@@ -17,7 +17,7 @@ from transglmc.estimators.fitting import fit_together
 from transglmc.estimators.training import progress_bar
 from transglmc.families import get_family
 from transglmc.studies.metrics import held_out_metrics
-from transglmc.transfer.sites import find_site, number_sites, site_generator
+from transglmc.transfer.sites import find_site, number_groups, number_sites, site_generator
 
 Model: TypeAlias = SiteEstimator | Pipeline
 
@@ -33,6 +33,7 @@ def compare(
     test_fraction: float = 0.2,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     random_state: int = 0,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -46,6 +47,8 @@ def compare(
     estimators : list of estimators or pipelines, or a dict of them by name
     X, y, sites, sample_weight, offset
         As in ``fit``.
+    groups : array, optional
+        Rows with the same label, such as one patient's, stay together in every split and fold.
     splits : int
     targets : list of site labels, optional
         By default, each estimator's own ``target``, or every site if it has none.
@@ -72,6 +75,7 @@ def compare(
     options: dict[str, Any] = {
         "sample_weight": sample_weight,
         "offset": offset,
+        "groups": groups,
         "test_fraction": test_fraction,
     }
     bar = progress_bar(range(splits), show=progress, unit="split")
@@ -95,6 +99,7 @@ def score_split(
     *,
     sample_weight: Any = None,
     offset: Any = None,
+    groups: Any = None,
     test_fraction: float = 0.2,
 ) -> tuple[pd.DataFrame, list[SiteEstimator], list[pd.Series]]:
     """Do one split of `compare`.
@@ -109,13 +114,17 @@ def score_split(
     if len(families) > 1:
         raise ValueError(f"The estimators must share one family, not {sorted(families)}.")
     family = get_family(families.pop())
-    check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight, offset=offset)
+    check_aligned(X=X, y=y, sites=sites, sample_weight=sample_weight, offset=offset, groups=groups)
     X = as_pandas(X)
     X = X.tocsr() if sparse.issparse(X) else X if isinstance(X, pd.DataFrame) else np.asarray(X)
     row, y, shifts, weight, _ = check_observations(X, y, offset, sample_weight, family)
     codes, labels = number_sites(sites, X.shape[0])
     codes = codes[row]
-    test = _hold_out(family.is_event(y), codes, labels, test_fraction, random_state, split)
+    member = np.arange(len(y))
+    if groups is not None:
+        member = pd.factorize(number_groups(groups, X.shape[0])[row])[0]
+    is_event, homes = np.bincount(member, family.is_event(y)) > 0, _homes(member, codes)
+    test = _hold_out(is_event, homes, labels, test_fraction, random_state, split)[member]
     train = np.flatnonzero(~test)
     everyone = [labels[k] for k in np.unique(codes[train])]
 
@@ -138,6 +147,7 @@ def score_split(
             sites=pd.Categorical.from_codes(codes[train], pd.Index(labels, dtype=object)),
             sample_weight=weight[train],
             offset=None if offset is None else shifts[train],
+            groups=None if groups is None else member[train],
         )
         for name, model in jobs:
             rows = np.flatnonzero(test & (codes == find_site(labels, model.target_, "target")))
@@ -152,6 +162,12 @@ def score_split(
             fitted.append(model)
             predictions.append(pd.Series(mean, row[rows]))
     return pd.DataFrame(records), fitted, predictions
+
+
+def _homes(member: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Give each group's site: of several, the smallest, which can least spare it by chance."""
+    order = np.argsort(np.bincount(codes)[codes], kind="stable")
+    return codes[order][np.unique(member[order], return_index=True)[1]]
 
 
 def _hold_out(

@@ -49,6 +49,8 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def without_markers(text: pd.Series) -> pd.Series:
     """Turn ``NA``, ``.``, ``?`` and the like into missing values."""
+    if not pd.Index(text.unique(), TEXT).str.lower().isin(NO_LABEL).any():
+        return text
     text = text.mask(text.str.lower().isin(MISSING))
     dash = text.isin(DASHES)
     if dash.any() and text[~dash].dropna().str.fullmatch(ANY_NUMBER).mean() > 0.5:

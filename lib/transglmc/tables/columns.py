@@ -123,14 +123,16 @@ def learn_coding(column: pd.Series, *, text: bool, keep: bool) -> Coding:
     if column.dtype.kind == "M":
         return Coding(name, "date", int(column.isna().sum()))
     text = text or isinstance(column.dtype, pd.CategoricalDtype)
-    numeric = not text and (column.dtype.kind in "biufm" or _numbers_in_disguise(column))
+    typed = column.dtype.kind in "biufm"
+    digits = typed or any(re.search(r"\d", str(value)) for value in column.dropna().unique())
+    numeric = not text and digits and (typed or _numbers_in_disguise(column))
     values = cells.as_floats(column) if numeric else cells.without_markers(cells.as_text(column))
     missing = int(values.isna().sum())
     if missing == len(values):
         return Coding(name, "empty", missing)
-    if not (keep or numeric) and looks_like_dates(pd.Series(values.unique())):
+    if digits and not (keep or numeric) and looks_like_dates(pd.Series(values.unique())):
         return Coding(name, "date", missing)
-    if not keep and _is_identifier(values, numeric=numeric):
+    if not keep and is_identifier(values, numeric=numeric):
         return Coding(name, "identifier", missing)
     if numeric:
         return Coding(name, "number", missing, fill=float(values.median()))
@@ -160,7 +162,7 @@ def _numbers_in_disguise(column: pd.Series) -> bool:
         len(values) > _MANY
         and not padded
         and values.str.fullmatch(_QUANTITY).mean() > 0.5
-        and not _is_identifier(text, numeric=True)
+        and not is_identifier(text, numeric=True)
     ):
         raise ValueError(
             f"Column {column.name!r} holds {len(values):,} different numbers as text, such as "
@@ -170,7 +172,8 @@ def _numbers_in_disguise(column: pd.Series) -> bool:
     return False
 
 
-def _is_identifier(values: pd.Series, *, numeric: bool) -> bool:
+def is_identifier(values: pd.Series, *, numeric: bool) -> bool:
+    """Tell whether a column names its rows, by its own name and by how seldom values repeat."""
     distinct, present = values.nunique(), values.count()
     unique = distinct == present > 1
     if _IDENTIFIER_NAME.search(str(values.name)) and (unique or distinct >= _MANY):

@@ -17,7 +17,7 @@ from transglmc._checks import as_pandas, check_version, listing
 from transglmc.tables.columns import KINDS, Coding, learn_coding
 from transglmc.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, check_width
 from transglmc.tables.names import find_columns
-from transglmc.tables.reading import ParsedFile, parse_like
+from transglmc.tables.reading import parse_like
 
 _VERSION = 2  # it adds read_options; an encoder without any is still written as 1
 
@@ -74,12 +74,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def read(self, path: str | PathLike[str], **options: Any) -> pd.DataFrame:
         """Read a new file as the training one was read, except for `read_table`'s ``options``."""
         check_is_fitted(self)
-        numbers = (coding.name for coding in self._codings if coding.kind == "number")
-        return self._parse(path, **options).typed_only(numbers, options.get("decimal"))
-
-    def _parse(self, path: str | PathLike[str], **options: Any) -> ParsedFile:
         wanted = [coding.name for coding in self._codings if coding.used]
-        return parse_like(path, wanted, self.read_options_, **options)
+        numbers = [coding.name for coding in self._codings if coding.kind == "number"]
+        file = parse_like(path, wanted, self.read_options_, **options)
+        return file.typed_only(numbers, options.get("decimal"))
 
     def transform(self, X: pd.DataFrame | str | PathLike[str], **options: Any) -> pd.DataFrame:
         """Encode `X` as floats, matching columns by name and ignoring those not needed.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from transglmc._checks import as_pandas, check_site_count, listing
 from transglmc.families import get_family
 from transglmc.tables import cells
+from transglmc.tables.columns import is_identifier
 from transglmc.tables.limits import check_width
 from transglmc.tables.names import find_columns, look_alikes, tidy
 from transglmc.tables.outcome import choose_family, code_events, read_outcome
@@ -185,6 +186,8 @@ def _without_site_codes(
         counts = len(labels), len(values)
         if min(counts) < 2 or 2 * max(counts) > len(X):
             continue
+        if column.dtype.kind == "O" and is_identifier(column, numeric=False):
+            continue  # the encoder leaves it out
         divides = _determines(codes, site_codes)
         whole = column.dtype.kind in "iuf" and (column.dropna() % 1 == 0).all()
         if divides and whole and len(values) > 2 and may_drop and len(kept) > 1:

@@ -4,7 +4,10 @@ import csv
 import os
 import re
 import shutil
+import tempfile
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -50,6 +53,29 @@ def write_atomically(path: str | PathLike[str], content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_together(folder: Path) -> Iterator[Path]:
+    """Yield a place for files, which replace those in ``folder`` only once all are written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as name:
+        yield (draft := Path(name))
+        for file in draft.iterdir():
+            if (folder / file.name).is_dir():
+                raise IsADirectoryError(f"{folder / file.name} is a folder. Move it away.")
+            if (folder / file.name).exists():
+                shutil.copymode(folder / file.name, file)
+        try:
+            _move_all(draft, folder)
+        except KeyboardInterrupt:  # or old and new files would be left side by side
+            _move_all(draft, folder)
+            raise
+
+
+def _move_all(source: Path, folder: Path) -> None:
+    for file in list(source.iterdir()):
+        file.replace(folder / file.name)
 
 
 def _defuse(cell: object) -> object:

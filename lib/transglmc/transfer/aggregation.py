@@ -25,7 +25,7 @@ def aggregate(
     Returns the weighted stages, the weights by number of sources, and the λθ chosen.
     """
     problem, own = fitter.problem, fitter.sites.rows([target])
-    half = deal_folds(problem.family.is_event(problem.y[own]), 2)
+    half = deal_folds(problem.family.is_event(problem.y[own]), 2, problem.take(own).group)
     first, second = own[half == 0], problem.take(own[half == 1])
     ranked = np.array(sources)[rank(single_losses(fitter, target, sources))]
     counts = np.unique(np.linspace(0, len(sources), MAX_STEPS + 1).round().astype(int)).tolist()
@@ -52,7 +52,8 @@ def _choose_penalty(
 ) -> float:
     """Return the λθ with the least cross-validated criterion, leaving the entropy out of it."""
     folds = min(folds, problem.family.events(problem.y))
-    fold, losses = deal_folds(problem.family.is_event(problem.y), folds), np.zeros(len(penalties))
+    fold = deal_folds(problem.family.is_event(problem.y), folds, problem.group)
+    losses = np.zeros(len(penalties))
     for held_out in (fold == number for number in range(folds)):
         train, test = problem.take(~held_out), problem.take(held_out)
         separate = np.array([test.deviance(column) for column in eta[held_out].T])

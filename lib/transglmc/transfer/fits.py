@@ -64,7 +64,7 @@ def cross_validate(
     events = problem.family.events(problem.y)
     if events < 2:
         return dict.fromkeys(rules, intercept_only(problem, strata))
-    fold = deal_folds(problem.family.is_event(problem.y), min(folds, events))
+    fold = deal_folds(problem.family.is_event(problem.y), min(folds, events), problem.group)
     solver = Solver(problem, fold, factor=factor, l1_ratio=l1_ratio, rescale=rescale)
     found, fits = search(solver), {}
     fold = fold.astype(np.min_scalar_type(folds))

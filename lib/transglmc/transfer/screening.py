@@ -92,7 +92,8 @@ def _losses(fitter: Fitter, home: Group, additions: list[Group]) -> np.ndarray:
 @remembered
 def _fold_loss(fitter: Fitter, home: Group, added: Group, fold: int) -> dict[str, float]:
     problem, own = fitter.problem, fitter.sites.rows(home)
-    held_out = deal_folds(problem.family.is_event(problem.y[own]), FOLDS) == fold
+    mine = problem.take(own)
+    held_out = deal_folds(problem.family.is_event(mine.y), FOLDS, mine.group) == fold
     borrowed = fitter.sites.rows(added) if added else own[:0]
     fits = fitter.lasso(problem.take(np.append(own[~held_out], borrowed)), RULES, polish=False)
     test = problem.take(own[held_out])

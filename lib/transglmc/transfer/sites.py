@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -108,6 +108,14 @@ def number_sites(sites: Any, rows: int) -> tuple[np.ndarray, list[Hashable]]:
     return np.argsort(order)[codes], [labels[k] for k in order]
 
 
+def number_groups(groups: Any, rows: int) -> np.ndarray:
+    """Return each row's group, such as its patient, as a number from 0."""
+    check_length("groups", groups := as_pandas(groups), rows)
+    if ((codes := pd.Series(groups).factorize()[0]) < 0).any():
+        raise ValueError(f"groups has no label in row {codes.argmin()}. Fill it, or drop the row.")
+    return codes
+
+
 def site_generator(label: Hashable, *keys: int) -> np.random.Generator:
     """Return random numbers that depend on ``keys`` and this site's label, and on no other site."""
     if isinstance(label, float) and label.is_integer():
@@ -117,7 +125,14 @@ def site_generator(label: Hashable, *keys: int) -> np.random.Generator:
 
 
 def make_sites(
-    X: Any, y: Any, sites: Any, offset: Any, sample_weight: Any, family: Family, seed: int
+    X: Any,
+    y: Any,
+    sites: Any,
+    offset: Any,
+    sample_weight: Any,
+    family: Family,
+    seed: int,
+    groups: Any = None,
 ) -> Sites:
     """Check what the user gave, and drop the rows that have no weight."""
     X = check_matrix(X)
@@ -134,5 +149,7 @@ def make_sites(
         deviation = y - offset - np.average(y - offset, weights=weight)
         unit = float(np.average(deviation**2, weights=weight) ** 0.5) or 1.0
     problem, scaling = make_problem(X[row[order]], y / unit, offset / unit, weight, family)
+    if groups is not None:
+        problem = replace(problem, group=number_groups(groups, X.shape[0])[row[order]])
     bounds = np.cumsum([0, *map(len, present.values())])
     return Sites(problem, scaling, unit, list(present), bounds, classes)

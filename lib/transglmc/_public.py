@@ -1,0 +1,42 @@
+"""The names at the top of the package."""
+
+import transglmc.ehr as ehr
+from transglmc._warnings import ExtrapolationWarning, FewEventsWarning
+from transglmc.estimators.baselines import Pooled, TargetOnly
+from transglmc.estimators.fitting import fit_each_site, fit_together
+from transglmc.estimators.multisite import MultiSiteGLM
+from transglmc.estimators.saving import load, save
+from transglmc.estimators.scored import TransGLMCScore
+from transglmc.estimators.splitting import TargetSplit
+from transglmc.estimators.transfer import TransGLM, TransGLMC
+from transglmc.estimators.variants import TransGLMIDW, TransGLMQ, TransGLMSPH
+from transglmc.lasso import lasso_cv, lasso_path
+from transglmc.studies.comparison import compare
+from transglmc.studies.simulation import simulate
+from transglmc.tables import TableEncoder, read_table
+
+__all__ = [
+    "ExtrapolationWarning",
+    "FewEventsWarning",
+    "MultiSiteGLM",
+    "Pooled",
+    "TableEncoder",
+    "TargetOnly",
+    "TargetSplit",
+    "TransGLM",
+    "TransGLMC",
+    "TransGLMCScore",
+    "TransGLMIDW",
+    "TransGLMQ",
+    "TransGLMSPH",
+    "compare",
+    "ehr",
+    "fit_each_site",
+    "fit_together",
+    "lasso_cv",
+    "lasso_path",
+    "load",
+    "read_table",
+    "save",
+    "simulate",
+]

@@ -1,0 +1,210 @@
+"""Signs that a table is not what its analyst takes it for. They warn, and change nothing."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import isotonic_regression
+
+from transglmc._checks import listing
+from transglmc.families import get_family
+from transglmc.tables import PreparedData, cells
+from transglmc.tables.names import common_spellings, look_alikes, words
+from transglmc.tables.outcome import is_non_event
+
+# Shares of the outcome's variance within sites that no honest column explains by itself. For two
+# classes, 0.75 is an AUROC of about 0.98. Other outcomes may have their own baseline as a column.
+LEAK_IN_CLASSES, LEAK_IN_VALUES, LEAK_IN_GAPS = 0.75, 0.97, 0.4
+_GAP_CODE = re.compile(r"-?(9+[78]?|8+|7+|6{3,})(\.9+)?|-1")
+_PATIENT = re.compile(
+    r"(.* )?(pat|patient|pt|u?subj|subject|person|participant|member) ?(id|no|nr|num|number|key)?"
+    r"|(.* )?(mrn|ssn|pid)|id"
+)
+
+
+def outcome_cautions(
+    data: PreparedData, name: str, *, inferred: bool, chosen: bool
+) -> Iterator[str]:
+    """Doubt a family that was ``inferred``, an event that was not ``chosen``, and stray codes."""
+    if data.event is not None and not chosen and is_non_event(data.event):
+        yield (
+            f"The event is {name!r} = {data.event}, which sounds like the lack of one. If you "
+            "meant the other value, give it as event=."
+        )
+    counts = pd.Series(data.y).value_counts().sort_index()
+    if len(counts) < 3:
+        return
+    commonest, family = counts.nlargest(2), get_family(data.family)
+    others = counts.drop(commonest.index)
+    codes = _gap_codes(pd.Series(data.y))
+    # A true count reaches 2 about as often as a Poisson count with so many zeros and ones, or more.
+    expected = len(data.y) * stats.poisson.sf(1, counts.get(1, 0) / len(data.y))
+    two_valued = len(others) < 3 and others.sum() < 0.2 * len(data.y)
+    if inferred and two_valued and (codes or 4 * counts.get(2, 0) < expected or 0 not in counts):
+        yield (
+            f"The outcome {name!r} has two usual values, but also "
+            f"{listing(map(_spell, others.index))}, and so was taken as {data.family}. If those "
+            "mean unknown, empty their cells; otherwise confirm it with family=."
+        )
+    elif codes:
+        yield _gap_caution(f"The outcome {name!r}", codes)
+    elif inferred and family.has_log_link and (top := counts.index[-1]) <= 10:
+        # Counts thin out towards their largest value, and a scale stops short.
+        beyond = counts[top] * min(1, counts[top] / counts.iloc[-2])
+        if beyond >= 5 or (0 not in counts and top <= 7):
+            yield (
+                f"The outcome {name!r} runs from {counts.index[0]:.0f} to {top:.0f}, like grades, "
+                "but was taken for counts. Set family= to 'gaussian' for grades or 'poisson' for "
+                "counts, or recode it to two values."
+            )
+
+
+def column_cautions(data: PreparedData, kinds: pd.Series) -> Iterator[str]:
+    """Look at the site labels, and at each predictor whose kind is number or text."""
+    for group in look_alikes(sorted(set(data.sites))):
+        yield (
+            f"The site labels {listing(group)} look alike, and were kept apart. If they are one "
+            "site, spell them alike."
+        )
+    family = get_family(data.family)
+    y = data.y if data.offset is None else data.y / np.exp(data.offset)
+    y = pd.Series(y, dtype=float) if family.has_classes else pd.Series(y).rank()
+    sites = pd.factorize(data.sites)[0]
+    for name, column in data.X.reset_index(drop=True).items():
+        if kinds[str(name)] == "number":
+            values = cells.as_floats(column)
+            if codes := _gap_codes(values):
+                yield _gap_caution(f"Column {name!r}", codes)
+            if re.search(r"date\b|\b(dt|dob)\b", words(name)) and values.between(1e4, 6e4).any():
+                yield (
+                    f"Column {name!r} looks like dates that lost their format, and is used as a "
+                    "number. Format its cells as dates, or leave it out with drop=."
+                )
+        elif kinds[str(name)] == "text":
+            values = cells.without_markers(cells.as_text(column))
+            counts = values.value_counts()
+            for group in look_alikes(counts.index):
+                if common_spellings(counts[group].to_dict()):
+                    continue  # they are read as one level, with a warning
+                if counts[group].min() <= max(1, 0.02 * counts[group].max()) < counts[group].max():
+                    yield (
+                        f"Column {name!r} has the levels {listing(group)}, which look alike and "
+                        "were kept apart. If they are one level, spell them alike."
+                    )
+        else:
+            continue
+        if family.events(data.y) >= 10 and (how := _leak(values, y, sites, family.has_classes)):
+            yield (
+                f"Column {name!r} gives the outcome away by {how}. If it was recorded after the "
+                "outcome or made from it, every score here is too good: leave it out with drop=."
+            )
+
+
+def _leak(values: pd.Series, y: pd.Series, sites: np.ndarray, classes: bool) -> str | None:
+    def explained(fitted: pd.Series) -> float:
+        ours, theirs = (v - v.groupby(sites).transform("mean") for v in (fitted, y))
+        return max(ours @ theirs, 0) ** 2 / ((ours @ ours) * (theirs @ theirs) + 1e-12)
+
+    def by_level(levels: pd.Series) -> float:
+        """Predict each row by the other rows of its level."""
+        same = y.groupby(levels.factorize()[0])
+        fitted = (same.transform("sum") - y + 1e-6 * y.mean()) / (same.transform("size") - 1 + 1e-6)
+        return explained(fitted) if fitted.corr(y) > 0 else 0.0
+
+    with np.errstate(all="ignore"):
+        if values.isna().sum() > 1 and by_level(values.isna()) >= LEAK_IN_GAPS:
+            return "where it is missing"
+        shares = [by_level(values)]
+    if values.dtype.kind == "f":
+        known = y.groupby(values).agg(["mean", "size"])
+        for rising in True, False:
+            curve = isotonic_regression(known["mean"], weights=known["size"], increasing=rising).x
+            fitted = values.map(pd.Series(curve, known.index))
+            shares.append(explained(fitted.fillna(y[values.isna()].mean())))
+    if max(shares) >= (LEAK_IN_CLASSES if classes else LEAK_IN_VALUES):
+        return "its values"
+    if classes:  # one value, such as a cause of death, can give away only some of the events
+        rarer = y if y.mean() < 0.5 else 1 - y
+        found = rarer.groupby(values.factorize()[0])
+        pure = (found.mean() >= 0.98) & (found.size() >= 10)
+        if found.sum()[pure].max() >= 0.25 * rarer.sum():
+            return "values that occur with only one outcome"
+    return None
+
+
+def _spell(value: float) -> float:
+    return int(value) if value % 1 == 0 else value
+
+
+def _gap_codes(values: pd.Series) -> list[float]:
+    """Find values such as -99 or 999 that stand apart at either end of a column's range."""
+    counts, codes = values.value_counts().sort_index(), list[float]()
+    for ordered in counts, counts[::-1]:
+        ends = ordered.index[:6].to_numpy(float)
+        candidates = next(
+            (n for n, v in enumerate(ends) if not _GAP_CODE.fullmatch(f"{v:.10g}")), 0
+        )
+        for last in range(min(candidates, len(counts) - 2), 0, -1):
+            rest, rows = ordered.index[last:].to_numpy(float), ordered.iloc[:last].sum()
+            gap, steps = abs(ends[last - 1] - rest[0]), np.abs(np.diff(rest[:6]))
+            far = gap > np.ptp(rest) and (rows > 1 or abs(ends[0]) > 9)
+            heaped = rows >= max(5, 2 * ordered.iloc[last]) and gap >= 3 * steps.max()
+            negative = ends[last - 1] < 0 <= rest.min() and len(rest) > 10 and rows > 1
+            if far or heaped or negative:
+                codes += map(_spell, ends[:last].tolist())
+                break
+    return codes
+
+
+def _gap_caution(subject: str, codes: list[float]) -> str:
+    return (
+        f"{subject} holds {listing(codes)}, apart from its other values, like a code for a gap. It "
+        "is used as a number. If it means unknown, empty those cells."
+    )
+
+
+def patient_cautions(table: pd.DataFrame, sites: np.ndarray, X: pd.DataFrame) -> Iterator[str]:
+    """Look for patients with several rows, in all columns of the rows used and in predictors."""
+    harm = "One patient's rows then fall on both sides of a split, which flatters every score."
+    codes = [column.factorize()[0] for _, column in table.items()]
+    site_codes = pd.factorize(sites)[0]
+    for at, name in enumerate(table.columns):
+        known = codes[at] >= 0
+        if codes[at].max() < max(20, len(table) / 100):
+            continue
+        rows = pd.Series(np.flatnonzero(known))
+        earlier = rows.groupby(codes[at][known]).shift().dropna().astype(int)
+        later, earlier = rows[earlier.index].to_numpy(), earlier.to_numpy()
+        if len(later) < max(5, 0.02 * len(table)):
+            continue
+        # Each site may number its patients from 1, so a number that recurs elsewhere is no sign.
+        named = _PATIENT.fullmatch(words(name)) and (site_codes[later] == site_codes[earlier]).any()
+        # An identifier by another name fixes other columns, as it does a patient's age and sex.
+        fixed = sum(
+            _collision(other) < 0.2 and (other[later] == other[earlier]).mean() > 0.95
+            for other in codes
+            if 2 * _distinct(other) < _distinct(codes[at]) or _PATIENT.fullmatch(words(name))
+        )
+        if named or fixed > 1:
+            yield (
+                f"Column {name!r} repeats, as if patients had several rows. {harm} Name it as "
+                "patient= to keep them together."
+            )
+            return
+    chance = len(X) * np.prod([_collision(column.factorize()[0]) for _, column in X.items()])
+    if chance < 1e-6 and (repeats := X.duplicated().sum()) > 0.05 * len(X):
+        yield (
+            f"{repeats:,} rows repeat another in every predictor, as if patients had several rows. "
+            f"{harm} Remove the copies, or add an identifier and name it as patient=."
+        )
+
+
+def _distinct(codes: np.ndarray) -> int:
+    return int(codes.max()) + 1
+
+
+def _collision(codes: np.ndarray) -> float:
+    """Return the chance that two rows have the same value."""
+    return float(np.sum((np.bincount(codes + 1) / len(codes)) ** 2))

@@ -1,0 +1,34 @@
+"""Which model a site should use, by held-out losses with a row for each split."""
+
+import pandas as pd
+
+from transglmc.studies.metrics import corrected_interval
+
+ALONE, POOLED, PAPER, RECOMMENDED = "Target-only", "Pooled", "Trans-GLMC", "Multi-site"
+EVENTS_TO_RANK = 10  # with fewer, a split holds out under two, and those few decide every split
+NEGLIGIBLE = 0.001  # of the loss: methods that differ by less made much the same predictions
+
+
+def rank(losses: pd.DataFrame, method: str, baseline: str) -> str:
+    """Rank a method against the ``baseline``: better, worse, the same or not clear."""
+    change = corrected_interval(losses[method] - losses[baseline])
+    if max(-change.lower, change.upper) <= NEGLIGIBLE * losses[baseline].mean():
+        return "the same"
+    return "better" if change.upper < 0 else "worse" if change.lower > 0 else "not clear"
+
+
+def choose(own: pd.DataFrame | None, overall: pd.DataFrame) -> str:
+    """Keep to pooling unless another method clearly beats it.
+
+    The site's ``own`` losses count first, if it has the events for them. One site seldom shows a
+    gain of a few percent, so the recommended method may also win by the mean over sites.
+    """
+    if own is not None:
+        winners = [m for m in own.mean().sort_values().index if rank(own, m, POOLED) == "better"]
+        if RECOMMENDED in winners and rank(own, winners[0], RECOMMENDED) != "better":
+            return RECOMMENDED
+        if winners:
+            return winners[0]
+    if RECOMMENDED not in overall or rank(overall, RECOMMENDED, POOLED) != "better":
+        return POOLED
+    return POOLED if own is not None and rank(own, RECOMMENDED, POOLED) == "worse" else RECOMMENDED

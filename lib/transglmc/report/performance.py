@@ -1,0 +1,163 @@
+"""Calibration, net benefit, and performance from site to site.
+
+``rows`` have an ``observed`` outcome, a ``predicted`` mean, a ``weight`` and a ``patient``.
+Standard errors are sandwich estimates over patients, who can be held out more than once.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import SplineTransformer
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.stats.meta_analysis import combine_effects
+
+from transglmc.families import Family
+
+__all__ = ["across_sites", "calibration", "calibration_curve", "net_benefit"]
+
+Z = stats.norm.ppf(0.975)
+LIMITS = ["estimate", "lower", "upper"]
+Estimate = tuple[float, float]  # with its standard error
+
+
+def _score(rows: pd.DataFrame, family: Family) -> np.ndarray:
+    """Return the predictions on the scale of the link."""
+    low, high = 1e-12 if family.has_events else None, 1 - 1e-12 if family.has_classes else None
+    return family.link(rows["predicted"].clip(low, high).to_numpy())
+
+
+def _covariance(rows: pd.DataFrame, influence: np.ndarray) -> np.ndarray:
+    totals = pd.DataFrame(influence).groupby(rows["patient"].to_numpy()).sum().to_numpy()
+    return totals.T @ totals
+
+
+def _regress(
+    rows: pd.DataFrame, family: Family, terms: np.ndarray, offset: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a GLM's coefficients and their covariance: NaN if the rows do not determine them."""
+    y, weight, size = rows["observed"].to_numpy(float), rows["weight"].to_numpy(), terms.shape[1]
+    if family.events(y) > size and np.linalg.matrix_rank(terms) == size:
+        kind = getattr(families, family.name.capitalize())()
+        with warnings.catch_warnings(action="ignore"):  # of separation, which is tested below
+            fit = GLM(y, terms, kind, offset, var_weights=weight).fit()
+            residual, variance = y - fit.mu, family.variance(fit.mu)
+        if fit.converged and not (family.has_classes and np.abs(residual).max() < 1e-3):
+            inverse = np.linalg.pinv(terms.T * weight * variance @ terms)
+            return fit.params, _covariance(rows, (weight * residual)[:, None] * terms @ inverse)
+    return np.full(size, np.nan), np.full((size, size), np.nan)
+
+
+def _intercept(rows: pd.DataFrame, family: Family) -> Estimate:
+    coef, covariance = _regress(rows, family, np.ones((len(rows), 1)), _score(rows, family))
+    return coef[0], covariance[0, 0] ** 0.5
+
+
+def _slope(rows: pd.DataFrame, family: Family) -> Estimate:
+    score = _score(rows, family)
+    coef, covariance = _regress(rows, family, np.c_[np.ones(len(rows)), score - score.mean()])
+    return coef[1], covariance[1, 1] ** 0.5
+
+
+def _logit_auroc(rows: pd.DataFrame, family: Family) -> Estimate:
+    """The standard error is Newcombe's fourth, which Debray et al. (2017) advise for pooling."""
+    if rows["observed"].nunique() < 2:
+        return np.nan, np.nan
+    weights = rows.groupby(["observed", "patient"])["weight"].sum().groupby("observed")
+    m, n = weights.apply(lambda w: w.sum() ** 2 / (w @ w))  # effective numbers of patients
+    auroc = roc_auc_score(rows["observed"], rows["predicted"], sample_weight=rows["weight"])
+    c = np.clip(auroc, edge := 0.5 / (m * n + 1), 1 - edge)
+    variance = (1 + ((m + n) / 2 - 1) * ((1 - c) / (2 - c) + c / (1 + c))) / (m * n * c * (1 - c))
+    return logit(c), variance**0.5
+
+
+def _log_ratio(rows: pd.DataFrame, family: Family) -> Estimate:
+    """A site without events gets half of one, so that it is not left out for its low rate."""
+    y, weight = rows["observed"].to_numpy(), rows["weight"].to_numpy()
+    observed, expected = weight @ y, weight @ rows["predicted"].to_numpy()
+    if not observed:
+        return np.log(weight.mean() / 2 / expected), 2**0.5
+    influence = weight * (y / observed - 1 / weight.sum())
+    return np.log(observed / expected), _covariance(rows, influence)[0, 0] ** 0.5
+
+
+def calibration(rows: pd.DataFrame, family: Family) -> pd.DataFrame:
+    """Return the calibration intercept (ideally 0) and slope (ideally 1), with 95% limits."""
+    found = {"intercept": _intercept(rows, family), "slope": _slope(rows, family)}
+    limits = {name: value + np.array([0, -Z, Z]) * error for name, (value, error) in found.items()}
+    return pd.DataFrame(limits, LIMITS).T
+
+
+def calibration_curve(rows: pd.DataFrame, family: Family) -> pd.DataFrame:
+    """Return the observed mean, with 95% limits, as a spline in the central 95% of predictions."""
+    score = _score(rows, family)
+    knots = np.unique(np.quantile(score, [0.025, 0.5, 0.975]))
+    if len(knots) < 2:
+        return pd.DataFrame(columns=LIMITS, dtype=float)
+    grid = np.linspace(knots[0], knots[-1], 60)
+    spline = SplineTransformer(degree=2, knots=knots[:, None], extrapolation="linear")
+    coef, covariance = _regress(rows, family, spline.fit_transform(score[:, None]))
+    terms = spline.transform(grid[:, None])
+    error = np.sqrt(np.abs((terms @ covariance * terms).sum(axis=1)))
+    ends = (terms @ coef)[:, None] + np.outer(error, [0, -Z, Z])
+    return pd.DataFrame(family.mean(ends), family.mean(grid), LIMITS)
+
+
+def net_benefit(rows: pd.DataFrame, thresholds: np.ndarray) -> np.ndarray:
+    """Return, per patient, true less weighted false positives (Vickers and Elkin 2006)."""
+    y, risk, weight = rows[["observed", "predicted", "weight"]].to_numpy().T
+    gains = [(weight * (risk >= t)) @ (y - (1 - y) * t / (1 - t)) for t in thresholds]
+    return np.array(gains) / weight.sum()
+
+
+class Forest(NamedTuple):
+    """One measure, with 95% limits by site, and for the ``Average`` and ``A new site``."""
+
+    sites: pd.DataFrame
+    summary: pd.DataFrame
+    reference: float  # its ideal value, or for AUROC that of chance
+
+
+def pool(estimates: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
+    """Return a random-effects mean and a prediction interval, which need three sites.
+
+    The variance between sites is Paule and Mandel's. The mean's error is Hartung and Knapp's, but
+    never below the usual one. The prediction interval is that of Higgins et al. (2009).
+    """
+    limits, sites = np.full((2, 3), np.nan), len(estimates)
+    if sites >= 3:
+        unit = np.median(errors)  # the search for the variance has an absolute tolerance
+        found = combine_effects(estimates / unit, (errors / unit) ** 2, method_re="iterated")
+        error = max(found.sd_eff_w_re, found.sd_eff_w_re_hksj)
+        halves = stats.t.ppf(0.975, [sites - 1, sites - 2]) * np.sqrt(
+            error**2 + np.r_[0, found.tau2]
+        )
+        limits = unit * (found.mean_effect_re + np.outer(halves, [0, -1, 1]))
+    return pd.DataFrame(limits, ["Average", "A new site"], LIMITS)
+
+
+def across_sites(rows: pd.DataFrame, family: Family) -> dict[str, Forest]:
+    """Measure how predictions rank and how they are calibrated, at each ``site`` of ``rows``."""
+    measures: dict[str, tuple[Callable[..., Estimate], Any, float]] = {}
+    if family.has_classes:
+        measures["AUROC"] = _logit_auroc, expit, 0.5
+    else:
+        measures["Calibration slope"] = _slope, np.positive, 1.0
+    if family.has_events:
+        measures["Observed / expected"] = _log_ratio, np.exp, 1.0
+    else:
+        measures["Observed − predicted"] = _intercept, np.positive, 0.0
+    forests = {}
+    for name, (measure, undo, reference) in measures.items():
+        by_site = {site: measure(own, family) for site, own in rows.groupby("site")}
+        found = pd.DataFrame(by_site, ["value", "error"], dtype=float).T.query("error > 1e-12")
+        value, error = found.to_numpy().T
+        sites = pd.DataFrame(value[:, None] + np.outer(error, [0, -Z, Z]), found.index, LIMITS)
+        forests[name] = Forest(undo(sites), undo(pool(value, error)), reference)
+    return forests
