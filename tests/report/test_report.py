@@ -98,7 +98,7 @@ def test_nbconvert_keeps_the_tagged_cells_and_no_code(tmp_path):
     exporter = HTMLExporter(template_file=str(TEMPLATE))
     html = exporter.from_notebook_node(new.new_notebook(cells=cells))[0]
     assert "Did borrowing help site 007" in html and "<em>Mine</em>" in html
-    assert html.count("data:image/png") == 2 and "<title>Predicting y at site = 007<" in html
+    assert html.count("data:image/png") == 6 and "<title>Predicting y at site = 007<" in html
     words = re.sub('src="data:.*?"', "", html)
     assert not re.search(r"The lesson|the_code|Show the report|<b>x|<script|https?://", words)
     assert "no report" in exporter.from_notebook_node(new.new_notebook(cells=cells[:1]))[0]

@@ -120,6 +120,11 @@ def test_codes_and_signs_are_not_numbers_or_gaps(read):
     ]
 
 
+def test_a_few_numbers_and_bands_are_levels(read):
+    levels = ["0", "1", "2", "3", "4-6", "7 or more"]
+    assert read("\n".join(["friends", *levels]))["friends"].tolist() == levels
+
+
 @pytest.mark.parametrize("gap", ["NA", ".", "?", "", " ", "n/a", "-"])
 def test_gaps_among_numbers(read, gap):
     np.testing.assert_array_equal(read(f"x,y\n1.5,0\n{gap},1\n")["x"], [1.5, np.nan])

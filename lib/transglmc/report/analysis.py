@@ -1,6 +1,6 @@
 """Everything that the report on one table needs: fits, held-out scores, intervals and cautions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from os import PathLike
@@ -17,7 +17,7 @@ from transglmc.estimators.fitting import fit_each_site
 from transglmc.estimators.multisite import MultiSiteGLM
 from transglmc.estimators.multisite_rows import TooLargeError
 from transglmc.families import get_family
-from transglmc.report import cautions as signs
+from transglmc.report.cautions import find_cautions
 from transglmc.report.choice import ALONE, EVENTS_TO_RANK, PAPER, POOLED, RECOMMENDED, choose
 from transglmc.report.validation import Validation, recorded
 from transglmc.studies.methods import ALL_METHODS
@@ -161,7 +161,6 @@ def analyse(
         table = _read(table, site, text, outcome, roles, read_options or {})
     codes = find_columns(table.columns, text)
     table = table.astype(dict.fromkeys(codes, object))
-    table = table.reset_index(drop=True) if table.index.has_duplicates else table
     data = prepare_data(table, outcome=outcome, site=site, **roles)
     size = f"The table has {len(table):,} rows and {table.shape[1]:,} columns."
     data = replace(data, notes=(size, *data.notes))
@@ -194,7 +193,12 @@ def analyse(
         fits = fit(method)
     warned |= more
     intervals, doubts = _intervals(fits, X, data.y, **study.rows())
-    cautions = [*_cautions(found, table, encoder, targets), *warned]
+    cautions = [*find_cautions(table, data, encoder.summary_["kind"], settings), *warned]
+    if thin := [label for label in targets if found.evidence(label) < EVENTS_TO_RANK]:
+        cautions.append(
+            f"Column {site!r} has too few {get_family(data.family).counted} at {listing(thin)} to "
+            "test a model there. Rely on the results across sites, or gather more rows."
+        )
     cautions += [f"In a held-out split: {caution}" for caution in in_splits[:5]]
     return replace(
         found,
@@ -213,27 +217,6 @@ def _pipeline(found: Analysis, encoder: TableEncoder, model: Any) -> Pipeline:
     roles["event"] = found.data.event
     pipeline.roles_ = {role: name for role, name in roles.items() if name is not None}
     return pipeline
-
-
-def _cautions(
-    found: Analysis, table: pd.DataFrame, encoder: TableEncoder, targets: list[str]
-) -> Iterator[str]:
-    data, given = found.data, found.settings.get
-    inferred = given("family") is None and given("exposure") is None
-    chosen, kinds = given("event") is not None, encoder.summary_["kind"]
-    yield from signs.outcome_cautions(
-        data, found.settings["outcome"], inferred=inferred, chosen=chosen
-    )
-    yield from signs.column_cautions(data, kinds)
-    if data.patients is None:
-        used = data.X.loc[:, kinds.isin(["number", "text"]).to_numpy()]
-        yield from signs.patient_cautions(table.loc[data.X.index], data.sites, used)
-    if thin := [target for target in targets if found.evidence(target) < EVENTS_TO_RANK]:
-        yield (
-            f"Column {given('site')!r} has too few {get_family(data.family).counted} at "
-            f"{listing(thin)} to test a model there. Rely on the "
-            "results across sites, or gather more rows."
-        )
 
 
 def _intervals(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from transglmc._checks import listing
 from transglmc.families import get_family
+from transglmc.report.patients import repeated_patients
 from transglmc.tables import PreparedData, cells
 from transglmc.tables.names import common_spellings, look_alikes, words
 from transglmc.tables.outcome import is_non_event
@@ -18,15 +20,26 @@ from transglmc.tables.outcome import is_non_event
 # classes, 0.75 is an AUROC of about 0.98. Other outcomes may have their own baseline as a column.
 LEAK_IN_CLASSES, LEAK_IN_VALUES, LEAK_IN_GAPS = 0.75, 0.97, 0.4
 _GAP_CODE = re.compile(r"-?(9+[78]?|8+|7+|6{3,})(\.9+)?|-1")
-_PATIENT = re.compile(
-    r"(.* )?(pat|patient|pt|u?subj|subject|person|participant|member) ?(id|no|nr|num|number|key)?"
-    r"|(.* )?(mrn|ssn|pid)|id"
-)
 
 
-def outcome_cautions(
-    data: PreparedData, name: str, *, inferred: bool, chosen: bool
+def find_cautions(
+    table: pd.DataFrame, data: PreparedData, kinds: pd.Series, settings: dict[str, Any]
 ) -> Iterator[str]:
+    """Examine a table, given its columns' ``kinds`` and the arguments of `prepare_data`."""
+    inferred = settings.get("family") is None and settings.get("exposure") is None
+    yield from _outcome(data, settings["outcome"], inferred, settings.get("event") is not None)
+    for group in look_alikes(sorted(set(data.sites))):
+        yield (
+            f"Column {settings['site']!r} has the sites {listing(group)}, which look alike and "
+            "were kept apart. If they are one site, spell them alike."
+        )
+    yield from _predictors(data, kinds)
+    if data.patients is None:
+        used = data.X.loc[:, kinds.isin(["number", "text"]).to_numpy()]
+        yield from repeated_patients(table, settings["site"], used)
+
+
+def _outcome(data: PreparedData, name: str, inferred: bool, chosen: bool) -> Iterator[str]:
     """Doubt a family that was ``inferred``, an event that was not ``chosen``, and stray codes."""
     if data.event is not None and not chosen and is_non_event(data.event):
         yield (
@@ -61,13 +74,7 @@ def outcome_cautions(
             )
 
 
-def column_cautions(data: PreparedData, kinds: pd.Series) -> Iterator[str]:
-    """Look at the site labels, and at each predictor whose kind is number or text."""
-    for group in look_alikes(sorted(set(data.sites))):
-        yield (
-            f"The site labels {listing(group)} look alike, and were kept apart. If they are one "
-            "site, spell them alike."
-        )
+def _predictors(data: PreparedData, kinds: pd.Series) -> Iterator[str]:
     family = get_family(data.family)
     y = data.y if data.offset is None else data.y / np.exp(data.offset)
     y = pd.Series(y, dtype=float) if family.has_classes else pd.Series(y).rank()
@@ -150,7 +157,10 @@ def _gap_codes(values: pd.Series) -> list[float]:
             rest, rows = ordered.index[last:].to_numpy(float), ordered.iloc[:last].sum()
             gap, steps = abs(ends[last - 1] - rest[0]), np.abs(np.diff(rest[:6]))
             far = gap > np.ptp(rest) and (rows > 1 or abs(ends[0]) > 9)
-            heaped = rows >= max(5, 2 * ordered.iloc[last]) and gap >= 3 * steps.max()
+            heaped = (
+                rows >= max(5, 2 * ordered.iloc[last : last + 5].median())
+                and gap >= 3 * steps.max()
+            )
             negative = ends[last - 1] < 0 <= rest.min() and len(rest) > 10 and rows > 1
             if far or heaped or negative:
                 codes += map(_spell, ends[:last].tolist())
@@ -163,48 +173,3 @@ def _gap_caution(subject: str, codes: list[float]) -> str:
         f"{subject} holds {listing(codes)}, apart from its other values, like a code for a gap. It "
         "is used as a number. If it means unknown, empty those cells."
     )
-
-
-def patient_cautions(table: pd.DataFrame, sites: np.ndarray, X: pd.DataFrame) -> Iterator[str]:
-    """Look for patients with several rows, in all columns of the rows used and in predictors."""
-    harm = "One patient's rows then fall on both sides of a split, which flatters every score."
-    codes = [column.factorize()[0] for _, column in table.items()]
-    site_codes = pd.factorize(sites)[0]
-    for at, name in enumerate(table.columns):
-        known = codes[at] >= 0
-        if codes[at].max() < max(20, len(table) / 100):
-            continue
-        rows = pd.Series(np.flatnonzero(known))
-        earlier = rows.groupby(codes[at][known]).shift().dropna().astype(int)
-        later, earlier = rows[earlier.index].to_numpy(), earlier.to_numpy()
-        if len(later) < max(5, 0.02 * len(table)):
-            continue
-        # Each site may number its patients from 1, so a number that recurs elsewhere is no sign.
-        named = _PATIENT.fullmatch(words(name)) and (site_codes[later] == site_codes[earlier]).any()
-        # An identifier by another name fixes other columns, as it does a patient's age and sex.
-        fixed = sum(
-            _collision(other) < 0.2 and (other[later] == other[earlier]).mean() > 0.95
-            for other in codes
-            if 2 * _distinct(other) < _distinct(codes[at]) or _PATIENT.fullmatch(words(name))
-        )
-        if named or fixed > 1:
-            yield (
-                f"Column {name!r} repeats, as if patients had several rows. {harm} Name it as "
-                "patient= to keep them together."
-            )
-            return
-    chance = len(X) * np.prod([_collision(column.factorize()[0]) for _, column in X.items()])
-    if chance < 1e-6 and (repeats := X.duplicated().sum()) > 0.05 * len(X):
-        yield (
-            f"{repeats:,} rows repeat another in every predictor, as if patients had several rows. "
-            f"{harm} Remove the copies, or add an identifier and name it as patient=."
-        )
-
-
-def _distinct(codes: np.ndarray) -> int:
-    return int(codes.max()) + 1
-
-
-def _collision(codes: np.ndarray) -> float:
-    """Return the chance that two rows have the same value."""
-    return float(np.sum((np.bincount(codes + 1) / len(codes)) ** 2))

@@ -38,13 +38,14 @@ _STYLE = """
 .report .prose td:last-child { white-space: normal; min-width: 14rem }
 .report summary { cursor: pointer; color: #05608f; margin: 0.5rem 0 }
 .report :is(.answer, .caution) { padding: 0.6rem 1rem; border-left: 4px solid }
-.report .answer { font-size: 1.15rem; background: #eef5fa; border-color: #0072b2 }
+.report .answer b:first-child { display: block; font-size: 1.2rem }
+.report .answer { background: #eef5fa; border-color: #0072b2 }
 .report .caution { background: #fdf6e7; border-color: #e69f00 }
 @media print {
   .report { font-size: 10.5pt; margin: 0; max-width: none }
   .report table { display: table; font-size: 8.5pt }
   .report td { white-space: normal }
-  .report img { zoom: 0.76 }
+  .report img { zoom: 0.74 }
   .report :is(tr, img, .answer, .caution) { break-inside: avoid }
   .report :is(h2, h3) { break-after: avoid }
   .report ::details-content { content-visibility: visible }

@@ -13,7 +13,6 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit, logit
 from sklearn.metrics import roc_auc_score
-from sklearn.preprocessing import SplineTransformer
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.stats.meta_analysis import combine_effects
@@ -95,15 +94,22 @@ def calibration(rows: pd.DataFrame, family: Family) -> pd.DataFrame:
 
 
 def calibration_curve(rows: pd.DataFrame, family: Family) -> pd.DataFrame:
-    """Return the observed mean, with 95% limits, as a spline in the central 95% of predictions."""
+    """Return the observed mean, with 95% limits, over the central 95% of predictions.
+
+    It is a restricted cubic spline on the scale of the link, with three knots (Harrell 2015).
+    """
     score = _score(rows, family)
-    knots = np.unique(np.quantile(score, [0.025, 0.5, 0.975]))
-    if len(knots) < 2:
-        return pd.DataFrame(columns=LIMITS, dtype=float)
-    grid = np.linspace(knots[0], knots[-1], 60)
-    spline = SplineTransformer(degree=2, knots=knots[:, None], extrapolation="linear")
-    coef, covariance = _regress(rows, family, spline.fit_transform(score[:, None]))
-    terms = spline.transform(grid[:, None])
+    low, *knots, high = np.quantile(score, [0.025, 0.1, 0.5, 0.9, 0.975])
+    grid, (first, middle, last) = np.linspace(low, high, 60), knots
+
+    def spline(x: np.ndarray) -> np.ndarray:
+        if not first < middle < last or len(np.unique(score)) < 4:
+            return np.c_[np.ones(len(x)), x - middle]
+        cubes = np.maximum((x[:, None] - knots) / (last - first), 0) ** 3
+        bend = cubes @ [last - middle, first - last, middle - first]
+        return np.c_[np.ones(len(x)), x - middle, bend]
+
+    (coef, covariance), terms = _regress(rows, family, spline(score)), spline(grid)
     error = np.sqrt(np.abs((terms @ covariance * terms).sum(axis=1)))
     ends = (terms @ coef)[:, None] + np.outer(error, [0, -Z, Z])
     return pd.DataFrame(family.mean(ends), family.mean(grid), LIMITS)

@@ -83,6 +83,9 @@ def score_file(
         if gaps := scale.isna().sum():
             warn(f"{gaps:,} rows lack {exposure!r}, and get no prediction.", UnseenValueWarning)
     scored, name = file.typed(True), "predicted"
+    for at, (_, kept) in enumerate(scored.items()):  # SAS and SPSS store patient 7 as 7.0
+        if kept.dtype.kind == "f" and (kept.dropna() % 1 == 0).all() and kept.abs().max() < 2**53:
+            scored.isetitem(at, kept.astype("Int64"))
     while words(name) in map(words, scored.columns):
         name += " again"
     offset = np.zeros(len(table)) if final.has_offset_ else None

@@ -24,6 +24,7 @@ NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 ANY_NUMBER = f"(?:{NUMBER['.']}|{NUMBER[',']})"
 # A leading zero, or more digits than a float holds, would be lost in a number.
 _CODE = r"0[0-9]+(?:\.[0-9]+)?|[0-9]{16,}"
+_BAND = r"\d+ ?(?:(?:-|–|to) ?\d+|\+|(?:or|and) \w+)|[<>≤≥]=? ?\d+"  # as in 0, 1, 2, 3-5, 6+
 _BOXES = r"(?:0|[1-9]\d?)(?:(?:[,;|] ?| )[1-9]\d?)*"
 
 
@@ -95,6 +96,8 @@ def holds_numbers(text: pd.Series, *, points: bool = False) -> bool:
     if _lists_boxes(text, points=points):
         return False
     if stray.any():
+        if text.nunique() <= 20 and text.str.fullmatch(_BAND).sum() >= max(2, len(text) / 20):
+            return False
         raise ValueError(
             f"{name_cell(text, stray)} among numbers ({stray.sum():,} of {text.count():,} cells "
             f"are not numbers). Correct or empty it; or, if the column holds codes, pass "

@@ -98,7 +98,10 @@ def read_parquet(raw: bytes) -> pd.DataFrame:
         file = parquet.ParquetFile(io.BytesIO(raw))
         check_width(width := file.metadata.num_columns)
         check_limit(file.metadata.num_rows * width, MAX_CELLS, "cells", "Split the file.")
-        table = file.read().to_pandas(date_as_object=False)
+        table = (arrow := file.read()).to_pandas(date_as_object=False)
+        for name in [name for name in table.select_dtypes("float") if name in arrow.column_names]:
+            if pa.types.is_integer(arrow[name].type) and table[name].abs().max() >= 2**53:
+                table[name] = arrow[name].cast(pa.string()).to_pandas().array  # a gap made floats
         table = table.reset_index(drop=not any(table.index.names))
         # Arrow restores only categories of text, but its writer's schema names them all.
         schema = base64.b64decode((file.metadata.metadata or {}).get(b"ARROW:schema", b""))

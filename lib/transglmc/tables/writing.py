@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from transglmc._checks import as_pandas
@@ -19,8 +20,8 @@ from transglmc._checks import as_pandas
 def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     """Write a table for a spreadsheet, so that text such as ``=1+1`` stays text.
 
-    Text that starts with ``=``, ``+``, ``-`` or ``@`` gets an apostrophe in front; numbers do
-    not. The file is UTF-8 with the byte-order mark that Excel needs.
+    Text that starts with ``=``, ``+``, ``-`` or ``@`` gets an apostrophe in front, unless it
+    is a number. The file is UTF-8 with the byte-order mark that Excel needs.
 
     Parameters
     ----------
@@ -32,7 +33,8 @@ def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     table = as_pandas(table)
     if any(table.index.names) or table.index.dtype.kind not in "iu":
         table = table.reset_index(allow_duplicates=True)
-    safe = table.astype(object).map(_defuse).rename(columns=_defuse)
+    cells = np.vectorize(_defuse, otypes=[object])(table.astype(object).to_numpy())
+    safe = pd.DataFrame(cells, columns=table.columns, dtype=object).rename(columns=_defuse)
     content = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\r\n")
     write_atomically(path, content.encode("utf-8-sig"))
 
