@@ -18,11 +18,15 @@ SMOKE_TEST = """
 import pathlib, sys, transglmc, transglmc.data, transglmc.ehr, transglmc.tables
 assert pathlib.Path(transglmc.__file__).resolve().is_relative_to(pathlib.Path(sys.prefix).resolve())
 assert len(transglmc.data.published("chime_facilities")) == 27
+import pandas
+draw = transglmc.simulate(2, 2, K=3, p=8, s=3)
+table = pandas.DataFrame(draw.X).add_prefix("x").assign(y=draw.y, site=draw.sites)
+table.to_csv("t.csv", index=False)
 """
 
 
 def check(route: str, notebook: Path, folder: Path) -> None:
-    """Install by one route: first the library alone, then with what the notebooks need."""
+    """Install by one route: the library alone, then for the commands, then for the notebooks."""
     venv.create(folder / "venv", with_pip=True, symlinks=os.name != "nt")
     interpreter = folder / "venv" / ("Scripts" if os.name == "nt" else "bin") / "python"
 
@@ -38,6 +42,13 @@ def check(route: str, notebook: Path, folder: Path) -> None:
         url = "git+" + ROOT.as_uri().replace("file:///", "file://localhost/")
     python(*pip, "install", "-c", ROOT / "constraints.txt", f"transglmc @ {url}")
     python("-c", SMOKE_TEST)
+    python(*pip, "install", "-c", ROOT / "constraints.txt", f"transglmc[report] @ {url}")
+    command, roles = interpreter.with_name("transglmc"), ["--outcome", "y", "--site", "site"]
+    for arguments in (
+        ["report", "t.csv", *roles, "--target", "0", "--out", "."],
+        ["predict", "model.json", "t.csv", "--out", "scored.csv"],
+    ):
+        subprocess.run([command, *arguments], cwd=folder, check=True)
     python(*pip, "install", "-c", ROOT / "constraints.txt", f"transglmc[notebooks] @ {url}")
     shutil.copy(notebook, folder)
     python("-m", "papermill", "--no-progress-bar", notebook.name, "executed.ipynb")

@@ -199,7 +199,8 @@ def analyse(
             f"Column {site!r} has too few {get_family(data.family).counted} at {listing(thin)} to "
             "test a model there. Rely on the results across sites, or gather more rows."
         )
-    cautions += [f"In a held-out split: {caution}" for caution in in_splits[:5]]
+    by_column = {caution.partition(" holds ")[0]: caution for caution in in_splits}
+    cautions += [f"In a held-out split: {caution}" for caution in list(by_column.values())[:5]]
     return replace(
         found,
         models={label: _pipeline(found, encoder, model) for label, model in fits.items()},

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 
 from transglmc._warnings import FewEventsWarning, UnseenValueWarning
@@ -32,8 +33,8 @@ def recorded(*, expected: bool = False) -> Iterator[dict[str, Any]]:
     sentences: dict[str, Any] = {}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         if expected:
-            warnings.simplefilter("ignore", FewEventsWarning)
-            warnings.simplefilter("ignore", UnseenValueWarning)
+            for kind in ConvergenceWarning, FewEventsWarning, UnseenValueWarning:
+                warnings.simplefilter("ignore", kind)
         yield sentences
     sentences |= {str(w.message): getattr(w.message, "target", None) for w in caught}
 
