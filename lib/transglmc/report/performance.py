@@ -139,7 +139,8 @@ def pool(estimates: np.ndarray, errors: np.ndarray) -> pd.DataFrame:
     limits, sites = np.full((2, 3), np.nan), len(estimates)
     if sites >= 3:
         unit = np.median(errors)  # the search for the variance has an absolute tolerance
-        found = combine_effects(estimates / unit, (errors / unit) ** 2, method_re="iterated")
+        with np.errstate(divide="ignore"):  # for I², if the sites agree exactly
+            found = combine_effects(estimates / unit, (errors / unit) ** 2, method_re="iterated")
         error = max(found.sd_eff_w_re, found.sd_eff_w_re_hksj)
         halves = stats.t.ppf(0.975, [sites - 1, sites - 2]) * np.sqrt(
             error**2 + np.r_[0, found.tau2]
