@@ -31,17 +31,28 @@ def tables(folder: Path) -> Iterator[tuple[str, str, pd.DataFrame]]:
         yield entry.name, entry.family, pd.read_parquet(folder / f"{entry.name}.parquet")
 
 
-def split(table: pd.DataFrame, seed: int) -> tuple[Rows, Rows]:
-    """Train on 300 rows of each site, or 70% if that is fewer. Gaps get the training median."""
+def split_table(table: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Train on 300 rows of each site, or 70% if that is fewer, and test on up to 1,500 others."""
+    shuffled, training, test = _shuffled(table, seed)
+    return shuffled[training], shuffled[test]
+
+
+def _shuffled(table: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     shuffled = table.take(np.random.default_rng(seed).permutation(len(table)))
-    sites, y = shuffled.pop("site").to_numpy(str), shuffled.pop("y").to_numpy(float)
-    by_site = pd.Series(y).groupby(sites)
+    by_site = shuffled["y"].groupby(shuffled["site"].to_numpy(str))
     rank = by_site.cumcount().to_numpy()
     training = (rank < TRAIN_ROWS) & (rank < 0.7 * by_site.transform("size").to_numpy())
+    return shuffled, training, ~training & (rank < TRAIN_ROWS + TEST_ROWS)
+
+
+def split(table: pd.DataFrame, seed: int) -> tuple[Rows, Rows]:
+    """Give the same rows as numbers. Gaps get the training median."""
+    shuffled, training, test = _shuffled(table, seed)
+    sites, y = shuffled.pop("site").to_numpy(str), shuffled.pop("y").to_numpy(float)
     X = pd.get_dummies(shuffled, drop_first=True).astype(float)
     X = X.fillna(X[training].median())
     rows = Rows(X.loc[:, X[training].std() > 0].to_numpy(), y, sites)
-    return rows.where(training), rows.where(~training & (rank < TRAIN_ROWS + TEST_ROWS))
+    return rows.where(training), rows.where(test)
 
 
 def score(family: str, test: Rows, mean: np.ndarray) -> float:

@@ -168,6 +168,7 @@ def test_pooling_is_kept_until_it_is_clearly_beaten():
         == "Multi-site"
     )
     assert choose(losses(0.7, 0.9), gain) == "Target-only"
+    assert choose(level.assign(Pooled=[1] * 9 + [4]), level) == "Multi-site"
 
 
 def test_small_counts_are_masked_and_no_total_gives_one_away():

@@ -13,7 +13,6 @@ from transglmc._checks import check_number, listing
 from transglmc._matrices import Matrix, column_ranges
 from transglmc._warnings import UnseenValueWarning, warn
 from transglmc.estimators.base import SiteEstimator, estimator
-from transglmc.estimators.extrapolation import find_limits
 from transglmc.estimators.multisite_rows import SiteRows
 from transglmc.estimators.multisite_tables import learned_tables, mean_intervals, slope_intervals
 from transglmc.estimators.summary import multisite_html
@@ -84,10 +83,8 @@ class MultiSiteGLM(SiteEstimator):
         def tables() -> dict[str, Any]:
             fit, design, origin, unit = rows.fit(self.curves, training.tick)
             model = NestedModel.of(fit, design, origin, unit)
-            found = learned_tables(model, rows.table(), fit.hierarchy.labels, training.names)
-            steepest = found["site_coef_"].abs().max().to_numpy() / model.unit
-            limits = find_limits(column_ranges(rows.X), steepest, model.design.sd)
-            return found | {"limits_": pd.DataFrame(limits.T, training.names, ["lower", "upper"])}
+            clusters, ranges = fit.hierarchy.labels, column_ranges(rows.X)
+            return learned_tables(model, rows.table(), clusters, training.names, ranges)
 
         key, family = (self.family, training.sites is None and (self.target,)), self._family
         rows = training.shared(key, lambda: SiteRows.checked(training, self.target, family))

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from transglmc._matrices import Matrix
+from transglmc.estimators.extrapolation import find_limits
 from transglmc.families import Family
 from transglmc.multisite.design import Design
 from transglmc.multisite.messages import Belief
@@ -15,9 +16,9 @@ from transglmc.multisite.model import NestedModel
 
 
 def learned_tables(
-    model: NestedModel, sites: pd.DataFrame, clusters: Any, names: pd.Index
+    model: NestedModel, sites: pd.DataFrame, clusters: Any, names: pd.Index, ranges: Any = None
 ) -> dict[str, Any]:
-    """Return the attributes of `MultiSiteGLM` that do not depend on its target."""
+    """Return the attributes of `MultiSiteGLM` but its target's. ``limits_`` needs ``ranges``."""
     design, labels = model.design, sites.index
     (intercepts, slopes), (intercept, common) = model.lines(model.coef), model.lines(model.common)
     spread = np.sqrt([model.between, model.within])[:, 1 : 1 + len(names)]
@@ -25,7 +26,7 @@ def learned_tables(
         names[curve.column]: pd.DataFrame(model.heights(curve).T, curve.knots, labels)
         for curve in design.curves
     }
-    return {
+    found = {
         "sites_": sites,
         "site_coef_": pd.DataFrame(slopes, labels, names),
         "site_intercept_": pd.Series(intercepts, labels, name="intercept"),
@@ -39,6 +40,10 @@ def learned_tables(
         "scale_": design.sd,
         "nested_": model.to_dict(),
     }
+    if ranges is not None:
+        limits = find_limits(ranges, np.abs(slopes).max(axis=0) / model.unit, design.sd)
+        found["limits_"] = pd.DataFrame(limits.T, names, ["lower", "upper"])
+    return found
 
 
 def slope_intervals(belief: Belief, design: Design, level: float, names: pd.Index) -> pd.DataFrame:

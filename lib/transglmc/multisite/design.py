@@ -1,13 +1,13 @@
 """The model's terms: an intercept, a standardised slope for each column, and bends in some."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from transglmc._matrices import Matrix, column_ranges
+from transglmc._matrices import Matrix
 
 KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 VALUES_TO_BEND = 5  # different ones, in a column that gets a curve
@@ -77,12 +77,17 @@ class Design:
 def make_design(X: Matrix, weight: np.ndarray, curves: str | bool) -> Design:
     """Standardise over all rows, and choose the curves. The outcome has no say in either."""
     X = sparse.csc_array(X) if sparse.issparse(X) else X
-    ranges, curved = column_ranges(X), []
-    centre, scale, sd = ranges[0].copy(), np.full(X.shape[1], np.inf), np.ones(X.shape[1])
-    for j, (low, high) in enumerate(ranges.T):
+    return design_from([_distribution(X, j, weight) for j in range(X.shape[1])], curves)
+
+
+def design_from(columns: Sequence[tuple[np.ndarray, np.ndarray]], curves: str | bool) -> Design:
+    """Do the same from each column's different values, in order, and the share of rows at each."""
+    centre, curved = np.array([values[0] for values, _ in columns]), []
+    scale, sd = np.full(len(columns), np.inf), np.ones(len(columns))
+    for j, (values, share) in enumerate(columns):
+        low, high = values[0], values[-1]
         if high - low <= 1e-12 * max(abs(low), abs(high)):
             continue
-        values, share = _distribution(X, j, weight)
         centre[j] = share @ values
         sd[j] = (high - low) * np.sqrt(share @ ((values - centre[j]) / (high - low)) ** 2)
         # By its SD alone a rare flag would be expected to have a huge effect.

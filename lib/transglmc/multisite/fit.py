@@ -11,7 +11,7 @@ from transglmc._warnings import warn
 from transglmc.families import Family
 from transglmc.multisite.clusters import find_clusters
 from transglmc.multisite.hierarchy import Hierarchy
-from transglmc.multisite.rows import Site, Summary
+from transglmc.multisite.rows import Source, Summary
 from transglmc.transfer.sites import EVENTS_TO_FIT
 
 POOLED_ROUNDS, LEAST_ROUNDS, MOST_ROUNDS = 2, 7, 30
@@ -34,7 +34,7 @@ class NestedFit:
 
 
 def fit_nested(
-    sites: Sequence[Site], owners: np.ndarray, family: Family, tick: Callable[[], Any] = int
+    sites: Sequence[Source], owners: np.ndarray, family: Family, tick: Callable[[], Any] = int
 ) -> NestedFit:
     """Fit shared slopes, find clusters from what those leave, and then fit all three levels."""
     rows, levels = np.array([(site.rows, site.level()) for site in sites]).T
@@ -91,7 +91,7 @@ def _sharpened(summaries: Sequence[Summary], spent: np.ndarray) -> np.ndarray:
 
 
 def search_step(
-    sites: Iterable[Site],
+    sites: Iterable[Source],
     summaries: Iterable[Summary],
     moves: Iterable[np.ndarray],
     divisors: Iterable[float],
@@ -105,7 +105,6 @@ def search_step(
     """
     errors = np.zeros(len(STEPS))
     for site, summary, move, divisor in zip(sites, summaries, moves, divisors, strict=True):
-        trials = summary.at + np.outer(STEPS, move)
-        errors += [(site.loss(at) - summary.loss + summary.gain(at)) / divisor for at in trials]
+        errors += site.excess(summary, np.outer(STEPS, move)) / divisor
         curvature += move @ summary.information @ move / divisor
     return STEPS[np.argmin(errors + (1 - STEPS) ** 2 * curvature / 2)], errors[0]

@@ -1,7 +1,7 @@
 """What a site works out from its own rows."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,18 @@ class Summary(NamedTuple):
         """Return the quadratic as evidence about the coefficients."""
         pull = self.score + self.information @ self.at
         return Message(self.information / dispersion, pull / dispersion)
+
+
+class Source(Protocol):
+    """What the fit asks of a site, whose rows may be elsewhere. `Site` has the meanings."""
+
+    @property
+    def rows(self) -> float: ...
+    @property
+    def events(self) -> float: ...
+    def level(self) -> float: ...
+    def summarise(self, coef: np.ndarray) -> Summary: ...
+    def excess(self, summary: Summary, moves: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,11 @@ class Site:
     def loss(self, coef: np.ndarray) -> float:
         """Return minus the log likelihood, but for a constant."""
         return float(self.weight @ self.family.loss(self.y, self._predictor(coef)))
+
+    def excess(self, summary: Summary, moves: np.ndarray) -> np.ndarray:
+        """Return how far the loss lies above the quadratic, after each of the ``moves``."""
+        trials = summary.at + moves
+        return np.array([self.loss(at) - summary.loss + summary.gain(at) for at in trials])
 
     def summarise(self, coef: np.ndarray) -> Summary:
         """Return all that a round of the fit needs."""

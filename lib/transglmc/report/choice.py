@@ -7,6 +7,7 @@ from transglmc.studies.metrics import corrected_interval
 ALONE, POOLED, PAPER, RECOMMENDED = "Target-only", "Pooled", "Trans-GLMC", "Multi-site"
 EVENTS_TO_RANK = 10  # with fewer, a split holds out under two, and those few decide every split
 NEGLIGIBLE = 0.001  # of the loss: methods that differ by less made much the same predictions
+LARGE = 0.1  # a gain too large to pass up, though a few wild errors leave it uncertain
 
 
 def rank(losses: pd.DataFrame, method: str, baseline: str) -> str:
@@ -29,6 +30,8 @@ def choose(own: pd.DataFrame | None, overall: pd.DataFrame) -> str:
             return RECOMMENDED
         if winners:
             return winners[0]
+        if RECOMMENDED in own and own[RECOMMENDED].mean() < (1 - LARGE) * own[POOLED].mean():
+            return RECOMMENDED
     if RECOMMENDED not in overall or rank(overall, RECOMMENDED, POOLED) != "better":
         return POOLED
     return POOLED if own is not None and rank(own, RECOMMENDED, POOLED) == "worse" else RECOMMENDED

@@ -56,4 +56,4 @@ def repeated_patients(table: pd.DataFrame, site: str, X: pd.DataFrame) -> Iterat
 def _collision(codes: np.ndarray) -> float:
     """Return the chance that two different rows have the same value."""
     counts = np.bincount(codes + 1)
-    return float(max(counts @ (counts - 1), 1) / len(codes) ** 2)
+    return max(float(counts @ (counts - 1)), 1) / len(codes) ** 2

@@ -6,6 +6,7 @@ Standard errors are sandwich estimates over patients, who can be held out more t
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,12 +45,13 @@ def _regress(
     y, weight, size = rows["observed"].to_numpy(float), rows["weight"].to_numpy(), terms.shape[1]
     if family.events(y) > size and np.linalg.matrix_rank(terms) == size:
         kind = getattr(families, family.name.capitalize())()
-        with warnings.catch_warnings(action="ignore"):  # of separation, which is tested below
+        # Separation shows as a warning, an error, or a fit without residuals.
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             fit = GLM(y, terms, kind, offset, var_weights=weight).fit()
             residual, variance = y - fit.mu, family.variance(fit.mu)
-        if fit.converged and not (family.has_classes and np.abs(residual).max() < 1e-3):
-            inverse = np.linalg.pinv(terms.T * weight * variance @ terms)
-            return fit.params, _covariance(rows, (weight * residual)[:, None] * terms @ inverse)
+            if fit.converged and not (family.has_classes and np.abs(residual).max() < 1e-3):
+                inverse = np.linalg.pinv(terms.T * weight * variance @ terms)
+                return fit.params, _covariance(rows, (weight * residual)[:, None] * terms @ inverse)
     return np.full(size, np.nan), np.full((size, size), np.nan)
 
 

@@ -1,0 +1,128 @@
+"""A study's folder. Its files are the whole state, and writing a request closes a round."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from transglmc.federated.messages import Answer, Request, digest
+from transglmc.multisite.fit import STEPS
+
+MODEL, VALIDATION = "model.json", "validation.csv"
+
+
+def request_path(folder: Path, number: int) -> Path:
+    """Name a round's request."""
+    return folder / f"request-{number:02}.json"
+
+
+def answer_path(folder: Path, number: int, site: str) -> Path:
+    """Name a site's answer, in a way that no label can turn into a path."""
+    plain = re.sub("[^A-Za-z0-9]+", "_", site)[:30]
+    return folder / f"answer-{number:02}-{plain}-{digest(site)[:6]}.json"
+
+
+def read_request(folder: Path, number: int | None = None) -> Request:
+    """Read a round's request, by default the latest."""
+    found = [re.fullmatch(r"request-(\d+)\.json", path.name) for path in folder.glob("*.json")]
+    if not (numbers := [int(match[1]) for match in found if match]):
+        raise ValueError(f"{folder} holds no request of a study. Start one, or copy it there.")
+    path = request_path(folder, number := number or max(numbers))
+    try:
+        request = Request.read(path)
+    except ValueError as error:
+        raise ValueError(f"{path.name} {error}. Restore it from the coordinator's copy.") from None
+    if request.round != number:
+        raise ValueError(f"{path.name} holds round {request.round}. Give it back its own name.")
+    return request
+
+
+def keep(folder: Path, answers: dict[str, Answer]) -> dict[str, str]:
+    """Copy a round's answers to where no later file can replace them, and give their checksums."""
+    (folder / "accepted").mkdir(exist_ok=True)
+    for answer in answers.values():
+        answer.write(folder / "accepted" / f"{answer.checksum}.json")
+    return {site: answer.checksum for site, answer in answers.items()}
+
+
+def closed_rounds(folder: Path, request: Request) -> list[tuple[Request, dict[str, Answer]]]:
+    """Return the rounds before this one, with the answers of the sites that are still in."""
+    rounds, later = list[tuple[Request, dict[str, Answer]]](), request
+    while later.round > 1:
+        earlier, answers = read_request(folder, later.round - 1), {}
+        for site in [site for site in request.sites if site in later.accepted]:
+            path = folder / "accepted" / f"{later.accepted[site]}.json"
+            try:
+                answers[site] = Answer.read(path)
+            except ValueError as error:
+                original = answer_path(folder, earlier.round, site).name
+                raise ValueError(f"{site}: {path} {error}. Copy {original} over it.") from None
+        rounds.insert(0, (later := earlier, answers))
+    return rounds
+
+
+@dataclass
+class Inbox:
+    """The open round's good answers, and by site what is wrong with other files."""
+
+    answers: dict[str, Answer] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+    strays: list[str] = field(default_factory=list)
+
+
+def collect(folder: Path, request: Request, fingerprints: dict[str, str]) -> Inbox:
+    """Judge the files by their content. A name only tells whose a damaged one is."""
+    inbox, checksum, twice = Inbox(), request.checksum, {}
+    owners = {answer_path(folder, request.round, site): site for site in request.asked}
+    closed = {answer_path(folder, n, s) for n in range(1, request.round) for s in request.sites}
+    for path in sorted(set(folder.glob("*.json")) - {folder / MODEL}):
+        if path.name.startswith(("request-", ".")):
+            continue
+        site = owners.get(path)
+        try:
+            answer = Answer.read(path)
+            stale = answer.study == request.study and answer.round < request.round
+            if site is None and (stale or answer.site not in request.asked):
+                if path not in closed and answer.site in request.asked:
+                    inbox.strays.append(f"{answer.site}: {path.name} is of round {answer.round}.")
+                continue
+            _check(answer, request, checksum, site := site or answer.site, fingerprints)
+        except ValueError as error:
+            if site is not None:
+                inbox.faults[site] = f"{site}: {path.name} {error}. Ask the site to answer again."
+            elif path not in closed:
+                inbox.strays.append(f"{path.name} {error}, and is ignored.")
+            continue
+        if inbox.answers.setdefault(site, answer) != answer:
+            twice[site] = (
+                f"{site} has answered twice, differently. Delete {path.name} or the other."
+            )
+    inbox.faults = {s: fault for s, fault in inbox.faults.items() if s not in inbox.answers} | twice
+    inbox.answers = {site: answer for site, answer in inbox.answers.items() if site not in twice}
+    return inbox
+
+
+def _check(
+    answer: Answer, request: Request, checksum: str, site: str, known: dict[str, str]
+) -> None:
+    if answer.study != request.study:
+        raise ValueError("belongs to another study")
+    if answer.site != site:
+        raise ValueError(f"is the answer of {answer.site!r}")
+    if answer.round != request.round:
+        raise ValueError(f"answers round {answer.round}, but round {request.round} is open")
+    if answer.request != checksum:
+        raise ValueError("answers another version of this round's request")
+    if answer.fingerprint != known.get(site, answer.fingerprint):
+        raise ValueError("comes from other data, or other limits, than the site's first answer")
+    if request.round == 1:
+        if not answer.description or {*answer.description.columns} != {*request.plan.predictors}:
+            raise ValueError("does not describe the study's columns")
+    elif query := request.queries.get(site):
+        terms, steps = len(query.start), len(STEPS) * (query.move is not None)
+        shapes = {(len(s.score), *map(len, s.information)) for s in answer.summaries}
+        if shapes != {(terms, *range(1, terms + 1))} or len(answer.excess) != steps:
+            raise ValueError(
+                f"has a matrix or list of the wrong size, for a model of {terms} terms"
+            )
+        if min(s.information[0][0] for s in answer.summaries) <= 0:
+            raise ValueError("has a matrix without information")

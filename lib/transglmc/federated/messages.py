@@ -1,0 +1,211 @@
+"""What travels: JSON that people can read, with a version, a checksum and a size limit."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError, model_validator
+
+from transglmc._checks import check_version
+from transglmc.tables.writing import write_atomically
+
+VERSION, MOST_BYTES = 1, 32_000_000
+Number = Annotated[float, Field(gt=-1e150, lt=1e150)]  # so that its square is finite too
+Size = Annotated[float, Field(ge=0, lt=1e150)]
+Digest = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
+
+
+class Part(BaseModel):
+    """A part of a message, with no field but the declared ones."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class Plan(Part):
+    """The arguments of `start`."""
+
+    outcome: str
+    predictors: list[str]
+    family: Literal["binomial", "gaussian", "poisson"]
+    event: str | None
+    exposure: str | None
+    text: list[str]
+    curves: bool
+    hold_out: float = Field(ge=0, le=0.5)
+    exchanges: int = Field(ge=3)
+
+
+class Column(Part):
+    """One column at one site: counts of its ``levels``, or else of its ``values``.
+
+    With a ``variance``, each value is the mean of a group of neighbouring rows.
+    """
+
+    gaps: NonNegativeInt
+    levels: dict[str, NonNegativeInt] = {}
+    values: list[Number] = []
+    counts: list[NonNegativeInt] = []
+    variance: Size | None = None
+
+
+class Description(Part):
+    """A site's first answer. ``level`` is its mean outcome on the scale of the link."""
+
+    rows: int = Field(gt=0)
+    events: NonNegativeInt
+    event: str | None
+    level: Number
+    variance: Size
+    columns: dict[str, Column]
+
+    @model_validator(mode="after")
+    def _adds_up(self) -> Self:
+        for name, c in self.columns.items():
+            total = c.gaps + sum(c.levels.values()) + sum(c.counts)
+            if total != self.rows or len(c.values) != len(c.counts) or self.events > self.rows:
+                raise ValueError(f"the counts of {name!r} do not add up")
+        return self
+
+
+class Agreement(Part):
+    """How every site turns its table into the model's terms. See `multisite.design.Design`."""
+
+    encoder: dict[str, Any]
+    centre: list[Number]
+    scale: list[Annotated[float, Field(gt=0)] | None]
+    sd: list[Size]
+    curves: list[tuple[NonNegativeInt, list[Number], list[list[Number]]]]
+    ranges: list[tuple[Number, Number]]
+    origin: Number
+    unit: float = Field(gt=0)
+
+
+class Query(Part):
+    """Coefficients to summarise at: ``start``, or steps from there along ``move``."""
+
+    start: list[Number]
+    move: list[Number] | None = None
+
+
+class Quadratic(Part):
+    """A `multisite.rows.Summary` at one ``step``. Row j of ``information`` has j + 1 entries."""
+
+    step: Size
+    loss: Number
+    pearson: Size
+    score: list[Number]
+    information: list[list[Number]]
+
+
+class Scores(Part):
+    """A site's mean deviance on its held-out rows, and the standard error of the difference."""
+
+    rows: NonNegativeInt
+    joint: Size
+    own: Size
+    error: Size
+
+
+class Message(Part):
+    """What names a file's place in a study."""
+
+    version: int = VERSION
+    study: Digest
+    round: int = Field(ge=1)
+
+    @property
+    def checksum(self) -> str:
+        """A digest of the content. It shows accidents and casual edits, and is no signature."""
+        return digest(self.model_dump())
+
+    def write(self, path: Path) -> None:
+        """Write the file, with each list of numbers on one line."""
+        text = json.dumps({"checksum": self.checksum} | self.model_dump(), indent=1)
+        write_atomically(path, re.sub(r"\n *(?=[-\d\]]|null)", "", text).encode() + b"\n")
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read and check a file. An error's message goes on from the file's name."""
+        if not path.is_file() or path.stat().st_size > MOST_BYTES:
+            raise ValueError(f"is not a file of at most {MOST_BYTES:,} bytes")
+        try:
+            content = json.loads(path.read_bytes())
+            checksum, version = content.pop("checksum"), content["version"]
+        except (ValueError, RecursionError, KeyError, TypeError, AttributeError):
+            raise ValueError("was cut short, or is no message of a study") from None
+        try:
+            check_version(version, VERSION, "it")
+            message = cls.model_validate(content)
+        except ValidationError as error:
+            place, fault = ".".join(map(str, error.errors()[0]["loc"])), error.errors()[0]["msg"]
+            raise ValueError(f"is damaged at {place[:80]} ({fault})") from None
+        except ValueError as error:
+            raise ValueError(f"is too new: {str(error)[:-1]}") from None
+        if checksum != digest(content):
+            raise ValueError("was changed after it was written")
+        return message
+
+
+class Request(Message):
+    """One round's questions. ``accepted`` has the checksums of the last round's answers."""
+
+    format: Literal["transglmc request"] = "transglmc request"
+    plan: Plan
+    sites: list[str]
+    accepted: dict[str, Digest] = {}
+    agreement: Agreement | None = None
+    queries: dict[str, Query] = {}
+    score_at: dict[str, list[Number]] = {}
+
+    @property
+    def asked(self) -> list[str]:
+        """The sites that have to answer."""
+        return [s for s in self.sites if self.round == 1 or s in self.queries or s in self.score_at]
+
+
+class Answer(Message):
+    """One site's reply. ``excess`` is its loss less its last quadratic, at each step it allows."""
+
+    format: Literal["transglmc answer"] = "transglmc answer"
+    site: str
+    request: Digest
+    fingerprint: Digest
+    withheld: list[str]
+    description: Description | None = None
+    exact: bool = True
+    excess: list[Number | None] = []
+    summaries: list[Quadratic] = []
+    scores: Scores | None = None
+
+    def holds(self) -> list[str]:
+        """Say in words what the file discloses."""
+        found = []
+        if about := self.description:
+            found.append(
+                f"Counts of rows and events, the outcome's mean and variance, and for each of "
+                f"{len(about.columns)} columns its gaps and its counts by level, value or group."
+            )
+        if self.summaries:
+            terms = len(self.summaries[0].score)
+            found.append(
+                f"For {len(self.summaries)} set(s) of coefficients: the loss, {terms} sums of "
+                f"residuals times terms, and a {terms} × {terms} matrix of weighted products."
+            )
+        if self.excess:
+            found.append(f"The loss at {len(self.excess)} sizes of the proposed step.")
+        if self.scores:
+            found.append("The mean held-out deviance of the joint model and of the site's own.")
+        return found
+
+
+def digest(content: Any) -> str:
+    """Return a hash of plain data."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def rounded(values: Any, digits: int = 12) -> list[float]:
+    """Return a list with fewer significant digits, and so a smaller file."""
+    return [float(f"{value:.{digits}g}") for value in np.ravel(values).tolist()]
