@@ -20,6 +20,7 @@ MAY_IMPORT |= {"data": BASICS, "tables": BASICS | {"tables"}, "ehr": BASICS | {"
 for layer in "studies", "display", "report":
     MAY_IMPORT[layer] |= MAY_IMPORT["ehr"]
 MAY_IMPORT["estimators"] |= MAY_IMPORT["tables"]  # a saved model may include its table encoder
+MAY_IMPORT["federated"] = MAY_IMPORT["estimators"] | {"federated"}
 PARTS = sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.glob("*/**/*.py")})
 
 

@@ -13,7 +13,7 @@ from transglmc.federated.messages import Agreement, Column, Description, Plan
 from transglmc.multisite.design import Curve, Design, design_from
 from transglmc.tables.columns import Coding
 from transglmc.tables.encoder import TableEncoder
-from transglmc.tables.names import bare, common_spellings
+from transglmc.tables.names import bare, common_spellings, look_alikes
 
 GROUPS, GROUP_ROWS = 20, 5  # at most so many for a column, each of at least so many rows
 REACH = 5.0  # SDs from a site's mean, which stand in for the extremes that it does not send
@@ -104,6 +104,10 @@ def agree(plan: Plan, sites: dict[str, Description]) -> tuple[Agreement, list[st
         if alone and len(found) - len(lacking) > 1:
             cautions.append(
                 f"Column {name!r} has levels at {listing(alone)} that no other site has."
+            )
+        for group in look_alikes(coding.levels):
+            cautions.append(
+                f"Column {name!r} has the levels {listing(group)}, which are kept apart."
             )
     encoder = TableEncoder.from_dict({"version": 1, "text": [], "keep": [], "columns": codings})
     shares = [(counts.index.to_numpy(), counts.to_numpy() / counts.sum()) for counts in features]

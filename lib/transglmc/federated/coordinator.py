@@ -60,6 +60,10 @@ class Progress:
     validation: pd.DataFrame | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
+        return "\n".join(self.lines())
+
+    def lines(self) -> list[str]:
+        """Return the text to print."""
         if self.finished:
             lines = [f"The study finished in round {self.round}. The model is in {files.MODEL}."]
         else:
@@ -75,7 +79,7 @@ class Progress:
                 f"deviance is {gain:.3g} ± {1.96 * error / len(table):.2g} (95%). "
                 f"{files.VALIDATION} has each site's."
             )
-        return "\n".join([*lines, *(f"Caution: {line}" for line in self.cautions)])
+        return [*lines, *(f"Caution: {line}" for line in self.cautions)]
 
 
 def start(
@@ -272,6 +276,6 @@ def _pipeline(
     model._aim()
     pipeline = MultiSitePipeline([("encoder", encoder), ("model", model)])
     event = next((site.event for site in about.values() if site.event is not None), None)
-    roles = {"outcome": plan.outcome, "event": event, "exposure": plan.exposure}
+    roles = {"outcome": plan.outcome, "site": "site", "event": event, "exposure": plan.exposure}
     pipeline.roles_ = {role: name for role, name in roles.items() if name is not None}
     return pipeline

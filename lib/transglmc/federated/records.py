@@ -57,17 +57,20 @@ def read_records(
         numbers = {*needed, *(own for name, own in local.items() if name not in plan.text)}
         table = file.typed(table.columns.difference(list(numbers)))
     table = table.reset_index(drop=True)
-    X = pd.DataFrame(np.nan, table.index, plan.predictors)
+    columns = {}
     for name in plan.predictors:
         if name in local:
-            X[name] = _predictor(table[local[name]], text=name in plan.text)
+            columns[name] = _predictor(table[local[name]], text=name in plan.text)
         else:
             spare = [key for key, own in present.items() if own not in [*needed, *local.values()]]
             close = difflib.get_close_matches(words(name), spare, n=1)
             hint = f" If it is {present[close[0]]!r}, answer again with rename=." if close else ""
             cautions.append(f"There is no column {name!r}, so it is sent as all gaps.{hint}")
 
-    family = get_family(plan.family)
+    X, family = (
+        pd.DataFrame(columns, table.index).reindex(columns=plan.predictors),
+        get_family(plan.family),
+    )
     y = (read_outcome if family.has_classes else cells.as_floats)(table[needed[0]])
     exposure = cells.as_floats(table[needed[1]]) if needed[1:] else pd.Series(1.0, y.index)
     if (exposure <= 0).any():
@@ -80,7 +83,7 @@ def read_records(
     X, y, exposure = X[usable], y[usable], exposure[usable]
     if family.has_classes and len(y):
         y, event = _events(y, plan.event)
-    keys = pd.util.hash_pandas_object(X.assign(**{" y": 1.0 * y, " t": exposure}), index=False)
+    keys = pd.util.hash_pandas_object(pd.concat([X, 1.0 * y, exposure], axis=1), index=False)
     records = Records(X, y.to_numpy(float), np.log(exposure.to_numpy()), keys.to_numpy(), event)
     return records.take(np.argsort(records.keys)), cautions
 

@@ -33,11 +33,15 @@ class Receipt:
     cautions: list[str]
 
     def __str__(self) -> str:
+        return "\n".join(self.lines())
+
+    def lines(self) -> list[str]:
+        """Return the text to print."""
         if self.path is None:
-            return "Nothing is asked of this site now."
+            return ["Nothing is asked of this site now."]
         lines = [f"{self.path.name} holds:", *(f"- {line}" for line in self.holds)]
         lines += ["Withheld:", *(f"- {line}" for line in self.withheld or ["Nothing."])]
-        return "\n".join([*lines, *(f"Caution: {line}" for line in self.cautions)])
+        return [*lines, *(f"Caution: {line}" for line in self.cautions)]
 
 
 def answer(

@@ -22,6 +22,7 @@ def score_file(
     path: str | PathLike[str],
     *,
     site: str | None = None,
+    target: str | None = None,
     exposure: str | None = None,
     read_options: dict[str, Any] | None = None,
 ) -> pd.DataFrame:
@@ -35,6 +36,8 @@ def score_file(
     site, exposure : str, optional
         These columns, if they are not those in the model's ``roles_``. A model without a target
         needs sites. A row that lacks its exposure gets no prediction.
+    target : str, optional
+        The site of every row, in place of a column.
     read_options : dict, optional
         For `read_table`. By default the file is read as the training one was.
     """
@@ -53,8 +56,6 @@ def score_file(
         raise ValueError(
             f"The model was fitted with{'out' * (not final.has_offset_)} an exposure: {advice}."
         )
-    if final.target_ is None and site is None:
-        raise ValueError("The model serves many sites: name their column as site=.")
 
     kinds = pd.Series("number", first.feature_names_in_)
     kinds = first.summary_["kind"] if isinstance(first, TableEncoder) else kinds
@@ -72,8 +73,15 @@ def score_file(
     for step in steps[:-1]:
         X = step.transform(X)
     sites, scale = None, 1.0
-    if site is not None and (final.target_ is None or words(site) in map(words, table.columns)):
+    if target is not None:
+        sites = _known_sites(read_sites(pd.Series(target, table.index, name="target")), final)
+    elif site is not None and words(site) in map(words, table.columns):
         sites = _known_sites(read_sites(column(site)), final)
+    elif final.target_ is None:
+        raise ValueError(
+            f"The model serves many sites, and there is no column {site or 'site'!r}. Name their "
+            "column as site=, or the site of all rows as target=."
+        )
     if exposure is not None:
         scale = cells.as_floats(column(exposure))
         if (scale < 0).any():
