@@ -1,5 +1,6 @@
 """A study gives the central fit, from sites that are really apart."""
 
+import shlex
 import shutil
 import subprocess
 import sys
@@ -83,19 +84,8 @@ def test_every_site_is_its_own_process_with_only_its_own_file(make_sites, tmp_pa
     for name, table in sites.items():
         (tmp_path / name / "mail").mkdir(parents=True)
         table.to_csv(tmp_path / name / "rows.csv", index=False)
-    plan = [
-        "--outcome",
-        "died",
-        "--predictors",
-        "age",
-        "dose",
-        "ward",
-        "--family",
-        "gaussian",
-        "--no-curves",
-        "--sites",
-    ]
-    assert main(["study", "start", str(hub), *plan, *sites]) == 0
+    plan = shlex.split("--outcome died --predictors age dose ward --family gaussian --no-curves")
+    assert main(["study", "start", str(hub), *plan, "--sites", *sites]) == 0
     for _ in range(2):
         assert main(["study", "advance", str(hub)]) == 3
         with ThreadPoolExecutor(2) as pool:
@@ -111,5 +101,5 @@ def test_every_site_is_its_own_process_with_only_its_own_file(make_sites, tmp_pa
 
 def test_a_study_in_format_1_can_be_finished(tmp_path):
     state = federated.advance(shutil.copytree(FIXTURE, tmp_path / "study"))
-    assert state.finished and state.validation["rows"].tolist() == [29, 36]
-    assert_allclose(state.model[-1].site_coef_["age"], [0.006887157, 0.007900815], rtol=1e-5)
+    assert state.finished and state.validation["rows"].tolist() == [34, 39]
+    assert_allclose(state.model[-1].site_coef_["age"], [0.256025267, 0.285827426], rtol=1e-5)

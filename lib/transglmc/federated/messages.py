@@ -175,7 +175,6 @@ class Answer(Message):
     fingerprint: Digest
     withheld: list[str]
     description: Description | None = None
-    exact: bool = True
     excess: list[Number | None] = []
     summaries: list[Quadratic] = []
     scores: Scores | None = None

@@ -132,7 +132,7 @@ def _summaries(
         raise ValueError(_EXTREME)
     if len(allowed) < len(STEPS):
         withheld.note("Steps to extreme coefficients are not evaluated", request.plan.outcome)
-    content: dict[str, Any] = {"exact": not len(pairs.first), "summaries": []}
+    content: dict[str, Any] = {"summaries": []}
     if query.move is not None:
         excess = rounded(rows.excess(summarise(start), np.outer(STEPS, move)))
         content["excess"] = [

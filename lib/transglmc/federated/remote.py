@@ -50,8 +50,8 @@ class RemoteSite:
         for part in answer.summaries:
             at = np.array(query.start) + part.step * np.array(query.move or 0.0)
             place = start if move is None else start + part.step * move
-            self._ahead.append((place, _summary(at, part, answer.exact)))
-        self._is_quadratic = self._family.has_unit and answer.exact
+            self._ahead.append((place, _summary(at, part)))
+        self._is_quadratic = self._family.has_unit  # so one summary says all
         return answer
 
     def summarise(self, coef: np.ndarray) -> Summary:
@@ -74,11 +74,11 @@ class RemoteSite:
         return excess
 
 
-def _summary(at: np.ndarray, part: Quadratic, exact: bool) -> Summary:
+def _summary(at: np.ndarray, part: Quadratic) -> Summary:
     information = np.zeros((len(at), len(at)))
     information[np.tril_indices(len(at))] = np.concatenate(part.information)
     information += np.tril(information, -1).T
     sizes, ways = np.linalg.eigh(information)
-    if not exact or sizes[0] < -1e-9 * sizes[-1]:  # masked entries can give it negative curvature
+    if sizes[0] < -1e-9 * sizes[-1]:  # masked entries can give it negative curvature
         information = ways * np.abs(sizes) @ ways.T
     return Summary(at, part.loss, np.array(part.score), information, part.pearson)
