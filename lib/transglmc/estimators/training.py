@@ -1,6 +1,7 @@
 """The rows of one call to fit, and the work on them that several estimators can share."""
 
 import copy
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -60,9 +61,16 @@ class Training:
         return [0 if target is None else target] * self.matrix.shape[0]
 
 
+class _Bar(tqdm):
+    """Has no lock between processes, which a worker that Ctrl-C kills would leave behind."""
+
+
+_Bar.set_lock(threading.RLock())
+
+
 def progress_bar(steps: Any = None, *, show: bool, **options: Any) -> tqdm:
     """Return a bar that appears only when the work has turned out to be long."""
-    return tqdm(steps, delay=PROGRESS_DELAY, leave=False, disable=not show, **options)
+    return _Bar(steps, delay=PROGRESS_DELAY, leave=False, disable=not show, **options)
 
 
 @cache
