@@ -103,3 +103,8 @@ def test_a_study_in_format_1_can_be_finished(tmp_path):
     state = federated.advance(shutil.copytree(FIXTURE, tmp_path / "study"))
     assert state.finished and state.validation["rows"].tolist() == [34, 39]
     assert_allclose(state.model[-1].site_coef_["age"], [0.256025267, 0.285827426], rtol=1e-5)
+
+
+def test_a_study_of_counts_that_is_cut_short_says_so(make_sites, study):
+    state = study(make_sites("poisson"), family="poisson", exchanges=5)
+    assert state.finished and "had not settled" in state.cautions[0]

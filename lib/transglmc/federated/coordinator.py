@@ -27,6 +27,7 @@ from transglmc.tables import TableEncoder, write_csv
 from transglmc.tables.cells import spell
 from transglmc.tables.names import find_columns, fold, tidy, words
 
+EXCHANGES = 8
 Rounds = list[tuple[Request, dict[str, Answer]]]
 
 
@@ -94,7 +95,7 @@ def start(
     text: Sequence[str] = (),
     curves: bool = True,
     hold_out: float = 0.0,
-    exchanges: int = 8,
+    exchanges: int = EXCHANGES,
 ) -> Progress:
     """Write a study's first request.
 
@@ -240,7 +241,10 @@ def advance(folder: str | PathLike[str], *, without: Sequence[str] = ()) -> Prog
         request = request.model_copy(update=following)
         request.write(files.request_path(folder, request.round))
         return Progress(request.round, waiting=request.asked, cautions=cautions, model=model)
-    if abs(np.sum([r.error for r in remote.values()] / fit.dispersion)) > len(remote):
+    error = abs(np.sum([r.error for r in remote.values()] / fit.dispersion))
+    # No site sees the steps after the last round, and under a log link one can go far astray.
+    is_unchecked = family.has_log_link and queries and plan.exchanges < EXCHANGES
+    if error > len(remote) or is_unchecked:
         cautions.append(
             "The fit had not settled. A new study with more exchanges= would go further."
         )
