@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -33,6 +35,30 @@ def codes(rows: int, seed: int, columns: int = 150) -> Case:
     return X, (rng.random(rows) < expit(eta)).astype(int), "binomial"
 
 
+def band(rows: int, seed: int) -> Case:
+    """Blurred spikes: neighbouring columns have a correlation of 0.99."""
+    rng, lags = np.random.default_rng(seed), np.arange(-15, 16)
+    X = sparse.diags_array(np.exp(-(lags**2) / 50), offsets=lags, shape=(rows, rows)).tocsr()
+    coef = np.zeros(rows)
+    coef[rng.choice(rows, rows // 20, replace=False)] = rng.uniform(1, 10, rows // 20)
+    return X, rng.normal(X @ coef, 0.3), "gaussian"
+
+
+def many_slopes(seed: int, rows: int = 20_000, columns: int = 2000) -> Case:
+    """Rare binary columns, of which 40% have a standard normal slope."""
+    rng = np.random.default_rng(seed)
+    X = sparse.csr_array(rng.random((rows, columns)) < 0.005, dtype=float)
+    coef = rng.normal(size=columns) * (rng.random(columns) < 0.4)
+    return X, (rng.random(rows) < expit(X @ coef)).astype(int), "binomial"
+
+
+def real(path: Path, family: str, seed: int) -> Case:
+    """Every row of a table of real_splits.py, shuffled. Gaps get the median."""
+    table = pd.read_parquet(path).sample(frac=1, random_state=seed)
+    X = pd.get_dummies(table.drop(columns=["site", "y"]), drop_first=True).astype(float)
+    return X.fillna(X.median()).to_numpy(), table["y"].to_numpy(float), family
+
+
 # With each, the number of draws: how far a small path goes varies much from draw to draw.
 CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     "150 × 149": (partial(paper, 150), 5),
@@ -43,4 +69,7 @@ CASES: dict[str, tuple[Callable[[int], Case], int]] = {
     "3,150 × 149 Gaussian": (partial(paper, 3150, family="gaussian"), 2),
     "3,150 × 149 Poisson": (partial(paper, 3150, family="poisson", signal=0.1), 2),
     "200 × 5,000": (partial(paper, 200, n=200, p=5001), 2),
+    "1,000 × 1,000 band": (partial(band, 1000), 2),
+    "2,000 × 2,000 band": (partial(band, 2000), 1),
+    "20,000 × 2,000 sparse": (many_slopes, 1),
 }

@@ -114,7 +114,7 @@ def test_each_fold_is_fitted_and_scored_on_its_own_rows(family, count):
 def test_repeated_sparse_rows_give_the_dense_result(family):
     X, y = make_data(family, n=2000, p=6)
     X, y, offset = (X > 1).astype(float), y.round(), np.arange(2000) % 2 / 3
-    options = {"family": family, "offset": offset, "random_state": 0}
+    options = {"family": family, "offset": offset, "random_state": 0, "tol": 1e-7}
     dense, merged = lasso_cv(X, y, **options), lasso_cv(sparse.csc_array(X), y, **options)
     assert_allclose(merged.cv_loss, dense.cv_loss, rtol=1e-6)
     assert_allclose(merged.coef, dense.coef, atol=1e-6)
@@ -166,9 +166,9 @@ def test_a_path_that_does_not_converge_warns():
 @each_family
 def test_the_compiled_family_is_the_numpy_one(family):
     @njit
-    def respond(code, y, eta):
-        out = lanes.vectors(3)
-        for row, value in enumerate(passes.respond(code, y, lanes.get(eta, 0))):
+    def respond(code, y, etas):
+        out, eta = np.empty((3, 8)), lanes.get(etas, 0)
+        for row, value in enumerate(passes.respond(code, y, eta, passes.exponential(code, eta))):
             lanes.put(out, row, value)
         return out
 

@@ -9,31 +9,39 @@ LLVM splits it over as many registers as the processor needs.
 
 import operator
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 Lanes = Any  # in annotations: a vector, which exists only inside compiled code
 
+# The solver's functions allocate nothing. Without numba's reference counts, and without a wrapper
+# for each, they compile in half the time.
+_LEAN: Any = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
+inner = njit(error_model="numpy", no_cpython_wrapper=True, **_LEAN)
+inlined = njit(error_model="numpy", no_cpython_wrapper=True, forceinline=True, **_LEAN)
 
-def kernel(function: Any) -> Any:
+
+def kernel(function: Any, **options: Any) -> Any:
     """Compile a function for Python to call, which it must do through ``interruptibly``."""
     try:
-        return njit(cache=True, nogil=True, error_model="numpy")(function)
+        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # numba has nowhere to write its cache, so each run compiles
-        return njit(nogil=True, error_model="numpy")(function)
+        return njit(nogil=True, error_model="numpy", **options)(function)
 
 
-# Called from kernels only, so it need not be wrapped for Python, which shortens compilation.
-_UNWRAPPED: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-inner = njit(error_model="numpy", **_UNWRAPPED)
+lean_kernel = partial(kernel, **_LEAN)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
+_PLACES = ir.VectorType(ir.IntType(32), LANES)
+_MASK = ir.IntType(LANES)
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, plus the exponent's bias
 _STORAGE = types.Array(types.float64, 2, "C")
 
@@ -57,38 +65,58 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(first, first, _PLACES(None))
 
 
-def _lanewise(emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    """Make a compiled function from ``emit(builder, *vectors)``, which writes its instructions."""
-
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
+    return generate
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    """Make a compiled function from ``emit(builder, *vectors)``, which writes its instructions."""
     by_arity = [
-        lambda _, a: (result(a), generate),
-        lambda _, a, b: (result(a, b), generate),
-        lambda _, a, b, c: (result(a, b, c), generate),
+        lambda _, a: (result(a), _generator(emit)),
+        lambda _, a, b: (result(a, b), _generator(emit)),
+        lambda _, a, b, c: (result(a, b, c), _generator(emit)),
     ]
     return intrinsic(by_arity[emit.__code__.co_argcount - 2])
 
 
-def _largest(builder: Any, a: Any) -> Any:
-    best, *rest = (builder.extract_element(a, ir.IntType(32)(i)) for i in range(LANES))
-    for value in rest:
-        best = builder.select(builder.fcmp_ordered(">", value, best), value, best)
-    return best
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _positive(builder: Any, a: Any) -> Any:
+    return builder.fcmp_ordered(">", a, _VECTOR(None))
+
+
+def _across(combine: Callable[..., Any]) -> Any:
+    """Make a compiled function that folds the lanes into one number, half against half."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        for half in 4, 2, 1:
+            partners = _PLACES([lane ^ half for lane in range(LANES)])
+            a = combine(builder, a, builder.shuffle_vector(a, a, partners))
+        return builder.extract_element(a, ir.IntType(32)(0))
+
+    return _lanewise(emit, types.float64)
 
 
 spread = _lanewise(lambda ll, a: a)
-larger = _lanewise(lambda ll, a, b: ll.select(ll.fcmp_ordered(">", a, b), a, b))
+larger = _lanewise(_larger)
 smaller = _lanewise(lambda ll, a, b: ll.select(ll.fcmp_ordered("<", a, b), a, b))
-if_positive = _lanewise(
-    lambda ll, test, a, b: ll.select(ll.fcmp_ordered(">", test, _VECTOR(None)), a, b)
+if_positive = _lanewise(lambda ll, test, a, b: ll.select(_positive(ll, test), a, b))
+any_positive = _lanewise(
+    lambda ll, a: ll.icmp_unsigned("!=", ll.bitcast(_positive(ll, a), _MASK), _MASK(0)),
+    types.boolean,
 )
-largest = _lanewise(_largest, types.float64)
+largest = _across(_larger)
+summed = _across(ir.IRBuilder.fadd)
+lane_numbers = intrinsic(lambda _: (_lanes(), lambda *_: _VECTOR(list(map(float, range(LANES))))))
 _low_bits_as_exponent = _lanewise(
     lambda ll, a: ll.bitcast(ll.shl(ll.bitcast(a, _BITS), _BITS([52] * LANES)), _VECTOR)
 )
@@ -96,16 +124,20 @@ _low_bits_as_exponent = _lanewise(
 
 def _define(symbols: list[Any], instruction: str) -> None:
     # "contract" lets a product and a sum become one fused multiply-add.
-    apply = _lanewise(lambda ll, a, b: getattr(ll, instruction)(a, b, flags=["contract"]))
+    generate = _generator(lambda ll, a, b: getattr(ll, instruction)(a, b, flags=["contract"]))
+    pairs = (_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)
     for symbol in symbols:
-        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
+        type_callable(symbol)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for symbol, pair in product(symbols, pairs):
+        lower_builtin(symbol, *pair)(generate)
 
 
 _define([operator.add, operator.iadd], "fadd")
 _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul, operator.imul], "fmul")
 _define([operator.truediv], "fdiv")
-overload(abs)(lambda a: (lambda a: larger(a, 0.0 - a)) if a == _lanes else None)
+type_callable(abs)(lambda _: lambda a: _lanes if a == _lanes else None)
+lower_builtin(abs, _lanes)(_generator(lambda ll, a: _larger(ll, a, ll.fneg(a))))
 
 
 def _access(action: Callable[..., Any], result: Any) -> Any:
@@ -137,15 +169,14 @@ add = _access(
 )
 
 
-@register_jitable
-def vectors(count: int) -> np.ndarray:
-    """Return ``count`` zero vectors, each inside one cache line (a split one loads twice)."""
-    memory = np.zeros((count + 1) * LANES)
-    start = -np.int64(memory.ctypes.data // 8) % LANES
+def vectors(count: int, make: Any = np.zeros) -> np.ndarray:
+    """Return ``count`` vectors, each inside one cache line (a split one loads twice)."""
+    memory = make((count + 1) * LANES)
+    start = -(memory.ctypes.data // 8) % LANES
     return memory[start : start + count * LANES].reshape(count, LANES)
 
 
-@inner
+@inlined
 def exp(x: Lanes) -> Lanes:
     """``exp`` for ``|x| <= 700``, to about 1e-13: ``2^k`` times a Taylor series in the rest."""
     rounded = x * (1 / np.log(2)) + _ROUNDER
@@ -158,7 +189,7 @@ def exp(x: Lanes) -> Lanes:
     return (low + r2 * r2 * (middle + r2 * r2 * high)) * _low_bits_as_exponent(rounded)
 
 
-@inner
+@inlined
 def log1p(x: Lanes) -> Lanes:
     """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-13, as ``2 atanh(x / (2 + x))``."""
     z = x / (2.0 + x)

@@ -4,32 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 
+from transglmc.lasso.descent import Step, descend, violation
 from transglmc.lasso.lanes import (
-    LANES,
     Lanes,
+    add,
+    any_positive,
     get,
     if_positive,
     inner,
-    kernel,
     larger,
     largest,
+    lean_kernel,
     put,
     spread,
-    vectors,
 )
-from transglmc.lasso.passes import LOSS, Point, Rows
+from transglmc.lasso.moments import add_from_moments
+from transglmc.lasso.passes import GAUSSIAN, LOSS, Point, Rows, evaluate
 from transglmc.lasso.quadratic import (
     Model,
-    build_model,
-    descend,
-    measure,
+    add_dense_rows,
+    add_sparse_rows,
+    eliminate_intercepts,
     solve_intercepts,
+    start_model,
     update_model,
 )
 
 MAX_STEPS = 200
 MAX_BACKTRACKS = 40
 SLOW = 0.5  # the Hessian is recomputed when a step leaves this share of the violation
+INNER = 0.8  # the share of the tolerance to which a step's model is solved
+SPARE = 16  # the fewest unused columns in the working set
 
 
 class Penalty(NamedTuple):
@@ -42,156 +47,198 @@ class Penalty(NamedTuple):
     intercept_strictness: np.ndarray  # one vector
 
 
+class Progress(NamedTuple):
+    """What a walk keeps from one λ to the next."""
+
+    before: np.ndarray  # the solution before the last
+    violations: np.ndarray  # by column, the worst of its lanes
+    working: np.ndarray  # room for the number of every column
+
+
 @inner
 def _violations(point: Point, penalty: Penalty, lam: float, out: np.ndarray) -> float:
-    """Return the worst violation. Fill ``out`` by column: negative where zero is optimal."""
+    """Return the worst violation, and fill ``out`` with each column's."""
     total = worst = spread(0.0)
     for g in range(len(point.intercept)):
         total += get(point.intercept_score, g)
         worst += abs(get(point.intercept_score, g)) * get(penalty.intercept_strictness, 0)
     for j in range(len(out)):
-        coef, limit = get(point.coef, j), lam * get(penalty.l1, j)
         score = get(point.score, j) - get(penalty.centre, j) * total
-        moving = abs(score - lam * get(penalty.l2, j) * coef - if_positive(coef, 1.0, -1.0) * limit)
-        gap = if_positive(abs(coef), moving, abs(score) - limit) * get(penalty.strictness, j)
+        l1, l2 = lam * get(penalty.l1, j), lam * get(penalty.l2, j)
+        gap = violation(get(point.coef, j), score, l1, l2) * get(penalty.strictness, j)
         out[j] = largest(gap)
         worst = larger(worst, gap)
     return largest(worst)
 
 
 @inner
-def _working_set(coef: np.ndarray, violations: np.ndarray) -> np.ndarray:
-    """Choose the columns in use in any lane, and half as many of the most promising others."""
-    in_use, size = 0, len(coef)
-    for j in range(size):
-        if largest(abs(get(coef, j))) > 0:
+def _choose(coef: np.ndarray, progress: Progress, low: float, high: float) -> int:
+    """Work on the columns in use in any lane, and on half as many promising others. Count them."""
+    _, violations, working = progress
+    in_use = size = 0
+    for j in range(len(coef)):
+        if any_positive(abs(get(coef, j))):
             violations[j] = np.inf
             in_use += 1
-    chosen = np.zeros(size, np.bool_)
-    count = min(size, in_use + max(16, in_use // 2))
-    for _ in range(count):  # a sort is quicker to run, but adds seconds to compilation
-        best = -1
-        for j in range(size):
-            if not chosen[j] and (best < 0 or violations[j] > violations[best]):
-                best = j
-        chosen[best] = True
-    working, filled = np.empty(count, np.int64), 0
-    for j in range(size):
-        if chosen[j]:
-            working[filled] = j
-            filled += 1
-    return working
+    for _ in range(20):  # bisection finds the cut without a sort
+        middle, count = (low + high) / 2, 0
+        for gap in violations:
+            count += gap > middle
+        if count >= in_use + max(SPARE, in_use // 2):
+            low = middle
+        else:
+            high = middle
+    for j in range(len(coef)):
+        if violations[j] >= low:
+            working[size] = j
+            size += 1
+    return size
 
 
 @inner
-def _objective(point: Point, working: np.ndarray, l1: np.ndarray, l2: np.ndarray) -> Lanes:
+def _objective(point: Point, step: Step, working: np.ndarray) -> Lanes:
     total = get(point.totals, LOSS)
     for a in range(len(working)):
         coef = get(point.coef, working[a])
-        total += get(l1, a) * abs(coef) + 0.5 * get(l2, a) * coef * coef
+        total += get(step.l1, a) * abs(coef) + 0.5 * get(step.l2, a) * coef * coef
     return total
 
 
 @inner
-def _free_score(point: Point, model: Model, a: int) -> Lanes:
-    """Return the score of working column ``a`` once the intercepts have followed it."""
-    score = get(point.score, model.working[a])
-    for g in range(len(point.intercept)):
-        score -= get(model.means, g * len(model.working) + a) * get(point.intercept_score, g)
-    return score
+def _free_scores(point: Point, means: np.ndarray, working: np.ndarray, out: np.ndarray) -> None:
+    """Give each working column's score once the intercepts have followed it."""
+    for a in range(len(working)):
+        score = get(point.score, working[a])
+        for g in range(len(point.intercept)):
+            score -= get(means, g * len(working) + a) * get(point.intercept_score, g)
+        put(out, a, score)
 
 
 @inner
-def _step(rows: Rows, point: Point, model: Model, penalty: Penalty, lam: float, tol: float) -> None:
-    """Take one Newton step, shortened in each lane until its objective does not rise."""
-    working, size, strata = model.working, len(model.working), len(point.intercept)
-    start, goal, before, after = vectors(size), vectors(size), vectors(size), vectors(size)
-    l1, l2, strictness = vectors(size), vectors(size), vectors(size)
-    for a, j in enumerate(working):
-        put(start, a, get(point.coef, j))
-        put(goal, a, get(point.coef, j))
-        put(before, a, _free_score(point, model, a))
-        put(after, a, get(before, a))
-        put(l1, a, lam * get(penalty.l1, j))
-        put(l2, a, lam * get(penalty.l2, j))
-        put(strictness, a, get(penalty.strictness, j) / tol)
-    descend(model.hessian, goal, after, l1, l2, strictness, rows.stop)
-
-    origin, shift = vectors(strata), vectors(strata)
-    for g in range(strata):
-        put(origin, g, get(point.intercept, g))
-        put(shift, g, get(point.intercept_score, g))
-    solve_intercepts(point.intercept_curvature, shift, np.int64(0), np.int64(1))
-    for g in range(strata):
-        for a in range(size):
-            moved = get(goal, a) - get(start, a)
-            put(shift, g, get(shift, g) - get(model.means, g * size + a) * moved)
-
-    ceiling = _objective(point, working, l1, l2)
-    ceiling += 1e-10 * abs(ceiling)  # rounding is no reason to refuse a step
-    length = spread(1.0)
-    for _ in range(MAX_BACKTRACKS):
-        for a, j in enumerate(working):
-            put(point.coef, j, (1.0 - length) * get(start, a) + length * get(goal, a))
-        for g in range(strata):
-            put(point.intercept, g, get(origin, g) + length * get(shift, g))
-        measure(rows, point)
-        rise = _objective(point, working, l1, l2) - ceiling
-        if largest(rise) <= 0 or rows.stop[0]:
-            break
-        length = if_positive(rise, 0.3 * length, length)
-
-    step, predicted, observed = vectors(size), vectors(size), vectors(size)
-    for a, j in enumerate(working):
-        put(step, a, get(point.coef, j) - get(start, a))
-        put(predicted, a, length * (get(before, a) - get(after, a)))
-        put(observed, a, get(before, a) - _free_score(point, model, a))
-    update_model(model.hessian, step, predicted, observed)
+def _begin(
+    point: Point,
+    step: Step,
+    penalty: Penalty,
+    working: np.ndarray,
+    before: np.ndarray,
+    goal: np.ndarray,
+) -> None:
+    """Set up a step, and guess that the slopes go on as they came, though not through zero."""
+    lam, tol, reach = goal[0], goal[1], goal[2]
+    for a in range(len(working)):
+        j = working[a]
+        coef = get(point.coef, j)
+        guess = coef + reach * (coef - get(before, j))
+        put(step.start, a, coef)
+        put(step.earlier, a, if_positive(guess * coef, guess, 0.0))
+        put(step.l1, a, lam * get(penalty.l1, j))
+        put(step.l2, a, lam * get(penalty.l2, j))
+        put(step.tolerance, a, INNER * tol / get(penalty.strictness, j))
+    for g in range(len(point.intercept)):
+        put(step.origin, g, get(point.intercept, g))
+        put(step.shift, g, get(point.intercept_score, g))
+    solve_intercepts(point.intercept_curvature, step.shift, np.int64(1))
 
 
-@kernel
+@inner
+def _move(point: Point, step: Step, means: np.ndarray, working: np.ndarray, length: Lanes) -> None:
+    for g in range(len(point.intercept)):
+        shift = get(step.shift, g)
+        for a in range(len(working)):
+            shift -= get(means, g * len(working) + a) * (get(step.state, a) - get(step.start, a))
+        put(point.intercept, g, get(step.origin, g) + length * shift)
+    for a in range(len(working)):
+        coef = (1.0 - length) * get(step.start, a) + length * get(step.state, a)
+        put(point.coef, working[a], coef)
+
+
+@inner
+def _differences(step: Step, size: int, length: Lanes) -> None:
+    """Overwrite a finished step with its move, and the falls in score: expected and observed."""
+    for a in range(size):
+        put(step.start, a, length * (get(step.state, a) - get(step.start, a)))
+        put(step.state, a, length * get(step.state, size + a))
+        add(step.score, a, 0.0 - get(step.earlier, a))
+
+
+@inner
+def _copy(source: np.ndarray, out: np.ndarray, first: int) -> int:
+    for i in range(len(source)):
+        put(out, first + i, get(source, i))
+    return first + len(source)
+
+
+@lean_kernel
 def walk(
     rows: Rows,
     point: Point,
     model: Model,
+    step: Step,
     penalty: Penalty,
-    lambdas: np.ndarray,
-    tolerances: np.ndarray,
+    progress: Progress,
+    size: int,
+    goals: np.ndarray,
     fresh: bool,
-) -> tuple[Model, np.ndarray, bool]:
-    """Move ``point`` through the solutions at ``lambdas``; a ``fresh`` one is evaluated first.
+    record: np.ndarray,
+    stop: np.ndarray,
+) -> tuple[int, bool]:
+    """Move ``point`` through the solutions at some λ; a ``fresh`` one is evaluated first.
 
-    Returns the model to go on with; for each λ the coefficients, intercepts and totals, stacked;
-    and whether every solution met its tolerance.
+    A row of ``goals`` is λ, its tolerance, and the share of the last move to expect again.
+    ``record`` receives each solution's coefficients, intercepts and totals, stacked. Returns the
+    ``size`` of the working set to go on with, and whether every solution met its tolerance.
     """
     if fresh:
-        measure(rows, point)
-    violations = np.empty(len(point.coef))
-    height = len(point.coef) + len(point.intercept) + len(point.totals)
-    record, filled, converged = np.empty((len(lambdas) * height, LANES)), 0, True
-    for lam, tol in zip(lambdas, tolerances):  # noqa: B905 (numba's zip has no strict)
-        previous = np.inf
-        for steps in range(MAX_STEPS):
-            if rows.stop[0]:
-                return model, record, False
+        evaluate(rows, point, stop)
+        add_from_moments(rows, point)
+    violations, working = progress.violations, progress.working[:size]
+    filled, converged, is_curved = np.int64(0), True, rows.family != GAUSSIAN
+    for at in range(len(goals)):
+        lam, tol, previous, stalls = goals[at, 0], goals[at, 1], np.inf, 0
+        for steps in range(MAX_STEPS + 1):
             worst = _violations(point, penalty, lam, violations)
-            if worst <= tol:
+            if worst <= tol or steps == MAX_STEPS or stop[0]:
+                converged &= worst <= tol
                 break
             outside = 0
-            for j in range(len(violations)):
-                outside += violations[j] > tol
-            for j in model.working:
+            for gap in violations:
+                outside += gap > tol
+            for j in working:
                 outside -= violations[j] > tol
             stale = worst > SLOW * previous and (worst > 2 * tol or steps > MAX_STEPS // 10)
-            previous = worst
-            if outside or stale:
-                model = build_model(rows, point, _working_set(point.coef, violations), stale)
-                previous = np.inf
-            _step(rows, point, model, penalty, lam, tol)
-        else:
-            converged = False
-        for array in (point.coef, point.intercept, point.totals):
-            for i in range(len(array)):
-                put(record, filled + i, get(array, i))
-            filled += len(array)
-    return model, record, converged
+            previous, stalls = worst, stalls + stale
+            if outside or stale or (is_curved and size * size > len(model.hessian)):
+                size, previous = _choose(point.coef, progress, -lam, worst), np.inf
+                working = progress.working[:size]
+                start_model(rows, model, working, len(point.intercept))
+                if len(rows.dense):
+                    add_dense_rows(rows, point, model, working, is_curved and stalls > 1, stop)
+                else:
+                    add_sparse_rows(rows, point, model, working)
+                eliminate_intercepts(point, model, working)
+
+            _begin(point, step, penalty, working, progress.before, goals[at])
+            _free_scores(point, model.means, working, step.score)
+            if steps == 0:
+                _copy(point.coef, progress.before, np.int64(0))
+            descend(model, step, working, point.variance, steps == 0 and goals[at, 2] > 0, stop)
+
+            # The step is shortened in each lane until its objective does not rise.
+            ceiling, length = _objective(point, step, working), spread(1.0)
+            ceiling += 1e-10 * abs(ceiling)  # rounding is no reason to refuse a step
+            for _ in range(MAX_BACKTRACKS):
+                _move(point, step, model.means, working, length)
+                evaluate(rows, point, stop)
+                add_from_moments(rows, point)
+                rise = _objective(point, step, working) - ceiling
+                if not (is_curved and any_positive(rise)) or stop[0]:
+                    break
+                length = if_positive(rise, 0.3 * length, length)
+            if is_curved and size * size <= len(model.hessian):
+                _free_scores(point, model.means, working, step.earlier)
+                _differences(step, size, length)
+                update_model(model, step.start[:size], step.state, step.score)
+        filled = _copy(point.coef, record, filled)
+        filled = _copy(point.intercept, record, filled)
+        filled = _copy(point.totals, record, filled)
+    return size, converged

@@ -1,4 +1,4 @@
-"""One pass over the rows: the loss, its gradient and, on request, its Hessian, in every lane."""
+"""One pass over the rows: the loss and its gradient, in every lane."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,22 @@ from transglmc.families import ETA_LIMIT
 from transglmc.lasso.lanes import (
     Lanes,
     add,
+    any_positive,
     exp,
     get,
     if_positive,
+    inlined,
     inner,
     larger,
     log1p,
     put,
     smaller,
     spread,
-    vectors,
 )
-from transglmc.lasso.products import dense_gram, multiply, sparse_gram, unpack
+from transglmc.lasso.products import Compressed, multiply
 
-BLOCK = 96  # rows handled at a time, so that they stay in the cache between products
+BLOCK = 192  # rows handled at a time, so that they stay in the cache between products
+SHRINKAGE = 0.5  # ties several intercepts to their mean, with the curvature of half an event
 
 # Rows of Point.totals
 LOSS, HELD_OUT_LOSS = range(2)
@@ -31,20 +33,21 @@ GAUSSIAN, BINOMIAL, POISSON = range(3)
 
 
 class Rows(NamedTuple):
-    """The data of up to ``LANES`` fits. Either ``dense`` or the three CSR arrays are empty."""
+    """The data of up to ``LANES`` fits. Of ``dense``, ``sparse`` and ``moments``, two are empty."""
 
-    dense: np.ndarray
-    indptr: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
+    dense: np.ndarray  # transposed: (columns, rows)
+    sparse: Compressed
+    moments: np.ndarray  # of each fit, flattened; see moments.py
+    full_moments: np.ndarray
     y: np.ndarray
     offset: np.ndarray
     stratum: np.ndarray  # which intercept the row uses
     weight: np.ndarray  # (rows, LANES): the weight that each fit trains on
     full_weight: np.ndarray  # what a fit does not train on is held out from it
     family: int  # its place in COMPILED
-    observations: int  # before equal rows were merged
-    stop: np.ndarray  # see threads.py
+    counting: np.ndarray  # 0, 1, 2, ..., past the columns and BLOCK
+    in_use: np.ndarray  # room for the number of every column
+    scratch: np.ndarray  # room for three vectors for each column, and two blocks
 
 
 class Point(NamedTuple):
@@ -52,108 +55,92 @@ class Point(NamedTuple):
 
     coef: np.ndarray
     intercept: np.ndarray  # one per stratum
+    totals: np.ndarray
     score: np.ndarray  # minus the gradient of the summed loss
     intercept_score: np.ndarray
     intercept_curvature: np.ndarray
-    totals: np.ndarray
+    variance: np.ndarray  # of each row, times its weight
 
 
-@inner
-def respond(family: int, y: float, eta: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return one row's mean, variance and loss: the compiled twin of ``families.FAMILIES``."""
+@inlined
+def exponential(family: int, eta: Lanes) -> Lanes:
+    """Return the Poisson mean, or the odds of the less likely class."""
+    ceiling = spread(ETA_LIMIT) if family == POISSON else 0.0 - eta
+    return exp(larger(smaller(eta, ceiling), -ETA_LIMIT))
+
+
+@inlined
+def respond(family: int, y: float, eta: Lanes, power: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Return one row's mean, variance and loss: the compiled twin of ``families.FAMILIES``.
+
+    ``power`` is its `exponential`.
+    """
     if family == GAUSSIAN:
         return eta, spread(1.0), 0.5 * (y - eta) * (y - eta)
     if family == POISSON:
-        eta = smaller(eta, ETA_LIMIT)
-        mean = exp(larger(eta, -ETA_LIMIT))
-        return mean, mean, mean - y * eta
-    if family == BINOMIAL:
-        odds = exp(larger(0.0 - abs(eta), -ETA_LIMIT))  # of the less likely class
-        likely = 1.0 / (1.0 + odds)
-        loss = larger(eta, 0.0) - y * eta + log1p(odds)
-        return if_positive(eta, likely, odds * likely), odds * likely * likely, loss
-    raise ValueError("The solver has no branch for this family.")
+        return power, power, power - y * smaller(eta, ETA_LIMIT)
+    likely = 1.0 / (1.0 + power)
+    loss = larger(eta, 0.0) - y * eta + log1p(power)
+    return if_positive(eta, likely, power * likely), power * likely * likely, loss
 
 
 @inner
-def evaluate(
-    rows: Rows,
-    point: Point,
-    working: np.ndarray,
-    hessian: np.ndarray,
-    cross: np.ndarray,
-    proportion: np.ndarray,
-) -> None:
-    """Bring ``point`` up to date with its coefficients.
-
-    For the sorted ``working`` columns, if any, also add the lower triangle of ``X'WX`` to
-    ``hessian`` and each stratum's ``X'W1`` to ``cross``. Both are flattened row by row. If
-    ``proportion`` has a vector, each lane's ``W`` is taken as that multiple of the first lane's.
-    """
-    coef, intercept, score, intercept_score, intercept_curvature, totals = point
-    dense, indptr, indices, values, y, offset, stratum, weight, full_weight, family, _, stop = rows
-    for array in (score, intercept_score, intercept_curvature):
-        for i in range(len(array)):
-            put(array, i, 0.0)
-    size, alike = len(working), len(proportion) > 0
-    position = np.full(len(coef) if size else 0, -1)
-    for a in range(size):
-        position[working[a]] = a
-    eta, residual, variance = vectors(BLOCK), vectors(BLOCK), vectors(BLOCK)
+def evaluate(rows: Rows, point: Point, stop: np.ndarray) -> None:
+    """Bring ``point`` up to date with its coefficients."""
+    coef, intercept, totals, score, intercept_score, intercept_curvature, variance = point
+    dense, sparse, _, _, y, offset, stratum, weight, full_weight, _, counting, in_use, work = rows
+    indptr, indices, values = sparse
+    used, mean = 0, spread(0.0)
+    for j in range(len(coef)):
+        put(score, j, 0.0)
+        in_use[used] = j
+        used += any_positive(abs(get(coef, j)))
     loss = held_out_loss = spread(0.0)
+    for g in range(len(intercept)):
+        mean += get(intercept, g) / len(intercept)
+    for g in range(len(intercept)):
+        gap = get(intercept, g) - mean
+        put(intercept_score, g, -SHRINKAGE * gap)
+        put(intercept_curvature, g, 0.0)
+        loss += SHRINKAGE / 2 * gap * gap
 
     for start in range(0, len(y), BLOCK):
         if stop[0]:
             break
         count = min(BLOCK, len(y) - start)
-        block = dense[start : start + count]
-        for i in range(count):
+        block = dense[:, start : start + count]
+        for i in range(count):  # work holds the linear predictor, and then the residual
             row = np.uint64(start + i)
-            total = get(intercept, stratum[row]) + offset[row]
+            eta = get(intercept, stratum[row]) + offset[row]
             if not len(dense):
                 for k in range(indptr[row], indptr[start + i + 1]):
-                    total += values[k] * get(coef, indices[k])
-            put(eta, i, total)
+                    eta += values[k] * get(coef, indices[k])
+            put(work, i, eta)
         if len(dense):
-            multiply(block, coef, eta)
+            multiply(block.T, counting[:count], in_use[:used], coef, work)
 
+        # In one loop the steps would wait for each other. In short ones, several rows overlap.
+        for i in range(0 if rows.family == GAUSSIAN else count):
+            put(work, BLOCK + i, exponential(rows.family, get(work, i)))
         for i in range(count):
             row = np.uint64(start + i)
-            mean, row_variance, row_loss = respond(family, y[row], get(eta, i))
-            w = get(weight, row)
-            put(residual, i, w * (y[row] - mean))
-            put(variance, i, w * row_variance)
+            parts = respond(rows.family, y[row], get(work, i), get(work, BLOCK + i))
+            (mean, row_variance, row_loss), w = parts, get(weight, row)
+            put(work, i, w * (y[row] - mean))
+            put(variance, row, w * row_variance)
             loss += w * row_loss
             held_out_loss += (full_weight[row] - w) * row_loss
-        for i in range(count if alike else 0):
-            put(variance, i, variance[i, 0] * get(proportion, 0))
 
         for i in range(count):
-            row = np.uint64(start + i)
-            r = get(residual, i)
-            add(intercept_score, stratum[row], r)
-            add(intercept_curvature, stratum[row], get(variance, i))
+            row, residual = np.uint64(start + i), get(work, i)
+            g = stratum[row]
+            add(intercept_score, g, residual)
+            add(intercept_curvature, g, get(variance, row))
             if not len(dense):
                 for k in range(indptr[row], indptr[start + i + 1]):
-                    add(score, indices[k], values[k] * r)
+                    add(score, indices[k], values[k] * residual)
         if len(dense):
-            multiply(block.T, residual, score)
+            multiply(block, counting[: len(coef)], counting[:count], work, score)
 
-        if size and len(dense):
-            dense_gram(block, variance, working, hessian, alike)
-            for i in range(count):
-                for a in range(size):
-                    entry = block[i, working[a]]
-                    add(cross, stratum[start + i] * size + a, entry * get(variance, i))
-        elif size:
-            sparse_gram(indptr[start:], indices, values, variance[:count], position, size, hessian)
-            for i in range(count):
-                for k in range(indptr[start + i], indptr[start + i + 1]):
-                    a = position[indices[k]]
-                    if a >= 0:
-                        add(cross, stratum[start + i] * size + a, values[k] * get(variance, i))
-
-    if alike and len(dense):
-        unpack(hessian, size, proportion)
     put(totals, LOSS, loss)
     put(totals, HELD_OUT_LOSS, held_out_loss)

@@ -1,86 +1,72 @@
-"""The matrix products of a pass, for one block of rows and every lane at once."""
+"""The matrix products of the solver, for every lane at once."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from transglmc.lasso.lanes import LANES, add, get, inner, put, spread, vectors
+from transglmc.lasso.lanes import LANES, Lanes, add, get, inner, put, spread
+
+
+class Compressed(NamedTuple):
+    """A matrix by its rows or by its columns, as in SciPy. The integers are unsigned."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    values: np.ndarray
 
 
 @inner
-def multiply(matrix: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
-    """``out += matrix @ source``. Eight running sums keep the processor's adders busy."""
-    height, width = matrix.shape
-    whole = height - height % 8
-    for i in range(0, whole, 8):
-        a = b = c = d = e = f = g = h = spread(0.0)
-        tile = matrix[i : i + 8]
-        for j in range(width):
-            v = get(source, j)
-            a, b = a + tile[0, j] * v, b + tile[1, j] * v
-            c, d = c + tile[2, j] * v, d + tile[3, j] * v
-            e, f = e + tile[4, j] * v, f + tile[5, j] * v
-            g, h = g + tile[6, j] * v, h + tile[7, j] * v
-        for k, total in enumerate((a, b, c, d, e, f, g, h)):
-            add(out, i + k, total)
-    for i in range(whole, height):
-        a = spread(0.0)
-        for j in range(width):
-            a += matrix[i, j] * get(source, j)
-        add(out, i, a)
+def multiply(
+    matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, source: np.ndarray, out: np.ndarray
+) -> None:
+    """``out += matrix[rows][:, columns] @ source[columns]``.
+
+    Six running sums keep the adders busy, and are the most that fit in AVX2's registers.
+    """
+    last = len(rows) - 1
+    for i in range(0, len(rows), 6):
+        a = b = c = d = e = f = spread(0.0)
+        u, v, w = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)]
+        x, y, z = rows[min(i + 3, last)], rows[min(i + 4, last)], rows[min(i + 5, last)]
+        for j in columns:
+            factor = get(source, j)
+            a += matrix[u, j] * factor
+            b += matrix[v, j] * factor
+            c += matrix[w, j] * factor
+            d += matrix[x, j] * factor
+            e += matrix[y, j] * factor
+            f += matrix[z, j] * factor
+        sums = a, b, c, d, e, f
+        for k in range(min(6, len(rows) - i)):
+            add(out, i + k, sums[k])
 
 
 @inner
 def dense_gram(
-    block: np.ndarray, weight: np.ndarray, working: np.ndarray, gram: np.ndarray, alike: bool
-) -> None:
-    """Add the lower triangle of ``X'WX`` on the ``working`` columns to the flattened ``gram``.
-
-    If the lanes' weights are ``alike``, only the first lane's are read. The lanes then hold eight
-    neighbouring entries of one matrix, which is eight times less work; ``unpack`` undoes that.
-    """
-    size, count = len(working), len(block)
-    columns, source = np.empty((size, count)), vectors(count)
-    for a in range(size):
-        for i in range(count):
-            columns[a, i] = block[i, working[a]]
-    for b in range(0, size, LANES if alike else 1):
-        if alike:
-            for lane in range(min(LANES, size - b)):
-                for i in range(count):
-                    source[i, lane] = columns[b + lane, i] * weight[i, 0]
-        else:
-            for i in range(count):
-                put(source, i, columns[b, i] * get(weight, i))
-        # Whole tiles run past the diagonal; the caller overwrites that side.
-        multiply(columns[: (b // 8 + 1) * 8], source, gram[b * size :])
-
-
-@inner
-def unpack(gram: np.ndarray, size: int, proportion: np.ndarray) -> None:
-    """Give each lane the matrix that ``dense_gram`` packed, times that lane's ``proportion``."""
-    for a in range(size - 1, -1, -1):
-        for b in range(a + 1):
-            put(
-                gram, a * size + b, gram[(a - a % LANES) * size + b, a % LANES] * get(proportion, 0)
-            )
-
-
-@inner
-def sparse_gram(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
+    matrix: np.ndarray,
+    working: np.ndarray,
+    block: np.ndarray,
     weight: np.ndarray,
-    position: np.ndarray,
-    size: int,
+    share: Lanes,
     gram: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Do as ``dense_gram`` for CSR rows. ``position`` is a column's place in ``gram``, or -1."""
-    for i in range(len(weight)):
-        for k in range(indptr[i], indptr[i + 1]):
-            a = position[indices[k]]
-            if a >= 0:
-                weighted = values[k] * get(weight, i)
-                for m in range(indptr[i], k + 1):
-                    b = position[indices[m]]
-                    if b >= 0:
-                        add(gram, a * size + b, values[m] * weighted)
+    """Add ``share`` times the upper triangle of one ``X'WX`` to the flattened ``gram``.
+
+    ``matrix`` is the transpose of ``X``, and ``block`` counts its columns. While the product is
+    formed, the lanes hold eight neighbouring entries of it.
+    """
+    size = len(working)
+    panel = scratch[len(block) :]
+    for b in range(0, size, LANES):
+        width = min(LANES, size - b)
+        for lane in range(width):
+            j = working[b + lane]
+            for i in block:
+                scratch[i, lane] = matrix[j, i] * weight[i]
+        for a in range(size - b):
+            put(panel, a, 0.0)
+        multiply(matrix, working[b:], block, scratch, panel)
+        for lane in range(width):
+            for a in range(lane, size - b):
+                add(gram, (b + lane) * size + b + a, panel[np.uint64(a), lane] * share)

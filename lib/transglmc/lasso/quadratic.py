@@ -1,14 +1,13 @@
-"""The quadratic model behind each Newton step: building it, minimising it and updating it.
+"""The quadratic model behind each Newton step: building it and updating it.
 
 The intercepts are eliminated from the model (a Schur complement), which centres the columns
-without touching them. Several intercepts are tied to their mean by ``SHRINKAGE / 2 * sum of
-squares``; with one intercept that term vanishes.
+without touching them. Its Hessian is stored while that is the cheaper way to multiply by it.
+With more working columns than that, the columns of the data stand in for it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from transglmc.lasso.lanes import (
     LANES,
@@ -16,132 +15,148 @@ from transglmc.lasso.lanes import (
     get,
     if_positive,
     inner,
-    larger,
-    largest,
+    lane_numbers,
     put,
     smaller,
     spread,
-    vectors,
+    summed,
 )
-from transglmc.lasso.passes import LOSS, Point, Rows, evaluate
-
-SHRINKAGE = 0.5  # the curvature that half an event gives a logistic or Poisson loss
-MAX_SWEEPS = 2000
-TALL = 6  # rows per working column, from which the folds' Hessians are nearly proportional
+from transglmc.lasso.passes import BLOCK, SHRINKAGE, Point, Rows
+from transglmc.lasso.products import Compressed, dense_gram, multiply
 
 
 class Model(NamedTuple):
-    """Curvature on the working columns. Matrices are flattened row by row."""
+    """Room for the curvature on the working columns. Matrices are flattened row by row."""
 
-    working: np.ndarray
     hessian: np.ndarray
-    means: np.ndarray  # (strata, working): how far each intercept falls per unit of a slope
-
-
-@register_jitable
-def no_model() -> Model:
-    """Return a model of no columns."""
-    return Model(np.empty(0, np.int64), np.empty((0, LANES)), np.empty((0, LANES)))
-
-
-@inner
-def measure(rows: Rows, point: Point) -> None:
-    """Bring ``point`` up to date with its coefficients."""
-    working, nothing, _ = no_model()
-    evaluate(rows, point, working, nothing, nothing, nothing)
-    _tie_intercepts(point)
+    diagonal: np.ndarray
+    cross: np.ndarray  # (strata, working): X'W1 over each stratum's rows
+    means: np.ndarray  # the same shape: how far each intercept falls per unit of a slope
+    columns: Compressed  # of the data; empty if ``hessian`` has room for all of them
+    folds: np.ndarray  # bounds of the runs of dense rows that are held out of the same lanes
+    common: np.ndarray  # room for BLOCK numbers
 
 
 @inner
-def _tie_intercepts(point: Point) -> None:
-    strata = len(point.intercept)
-    mean = spread(0.0)
-    for g in range(strata):
-        mean += get(point.intercept, g) / strata
-    for g in range(strata):
-        gap = get(point.intercept, g) - mean
-        add(point.intercept_score, g, -SHRINKAGE * gap)
-        add(point.totals, LOSS, SHRINKAGE / 2 * gap * gap)
-
-
-@inner
-def solve_intercepts(curvature: np.ndarray, array: np.ndarray, first: int, stride: int) -> None:
+def solve_intercepts(curvature: np.ndarray, array: np.ndarray, stride: int) -> None:
     """Apply the inverse Hessian of the intercepts, in place (Sherman and Morrison's formula)."""
     total = share = spread(0.0)
     for g in range(len(curvature)):
         diagonal = get(curvature, g) + SHRINKAGE
-        total += get(array, first + g * stride) / diagonal
+        total += get(array, g * stride) / diagonal
         share += get(curvature, g) / diagonal
     common = SHRINKAGE * total / (share + 1e-12)
     for g in range(len(curvature)):
-        at = first + g * stride
-        put(array, at, (get(array, at) + common) / (get(curvature, g) + SHRINKAGE))
+        put(array, g * stride, (get(array, g * stride) + common) / (get(curvature, g) + SHRINKAGE))
 
 
 @inner
-def build_model(rows: Rows, point: Point, working: np.ndarray, exact: bool) -> Model:
-    """Compute the curvature at ``point``. Unless ``exact``, tall data shares it between lanes."""
+def add_dense_rows(
+    rows: Rows, point: Point, model: Model, working: np.ndarray, exact: bool, stop: np.ndarray
+) -> None:
+    """Add the rows to ``model.cross`` and, if it is stored, to the Hessian's upper triangle.
+
+    Unless ``exact``, the lanes that train on a row share their mean variance for it. One product
+    of each fold's rows then serves all lanes. For the Gaussian family that is exact too.
+    """
+    dense, variance, curvature = rows.dense, point.variance, point.intercept_curvature
+    size, common = len(working), model.common
+    for fold in range(len(model.folds) - 1 if size * size <= len(model.hessian) else 0):
+        end = model.folds[fold + 1]
+        for start in range(model.folds[fold], end, BLOCK):
+            block, counted = dense[:, start:end], rows.counting[: min(BLOCK, end - start)]
+            trains = if_positive(get(rows.weight, start), 1.0, 0.0)
+            for lane in range(0 if stop[0] else LANES if exact else 1):
+                share = if_positive(abs(lane_numbers() - lane), 0.0, 1.0) if exact else trains
+                for i in counted:
+                    common[i] = summed(share * get(variance, start + i)) / (summed(share) + 1e-300)
+                    if not exact:
+                        change = common[i] * share - get(variance, start + i)
+                        add(variance, start + i, change)
+                        add(curvature, rows.stratum[start + i], change)
+                dense_gram(block, working, counted, common, share, model.hessian, rows.scratch)
+
+    start = 0
+    for end in range(1, len(variance) + 1):
+        g = rows.stratum[start]
+        if end == len(variance) or rows.stratum[end] != g or end - start == BLOCK:
+            block, counted = dense[:, start:end], rows.counting[: end - start]
+            multiply(block, working, counted, variance[start:], model.cross[g * size :])
+            start = end
+
+
+@inner
+def add_sparse_rows(rows: Rows, point: Point, model: Model, working: np.ndarray) -> None:
+    """Do as ``add_dense_rows``, exactly."""
+    indptr, indices, values = rows.sparse
+    size, place = len(working), rows.in_use
+    for j in range(len(place)):
+        place[j] = size
+    for a in range(size):
+        place[working[a]] = a
+    for i in range(len(rows.y)):
+        end = indptr[i + 1]
+        for k in range(indptr[i], end):
+            a = place[indices[k]]
+            if a < size:
+                weighted = values[k] * get(point.variance, i)
+                add(model.cross, rows.stratum[i] * size + a, weighted)
+                for m in range(k, end if size * size <= len(model.hessian) else k):
+                    b = place[indices[m]]
+                    if b < size:
+                        add(model.hessian, a * size + b, values[m] * weighted)
+
+
+@inner
+def start_model(rows: Rows, model: Model, working: np.ndarray, strata: int) -> None:
+    """Start from the moments if there are any, and else from zero."""
+    size, width = len(working), len(rows.full_moments)
+    for a in range(size):
+        first = working[a] * width
+        for b in range(a, size if size * size <= len(model.hessian) else 0):
+            entry = get(rows.moments, first + working[b]) if width else spread(0.0)
+            put(model.hessian, a * size + b, entry)
+        for g in range(strata):
+            entry = get(rows.moments, first + width - 1 - strata + g) if width else spread(0.0)
+            put(model.cross, g * size + a, entry)
+
+
+@inner
+def eliminate_intercepts(point: Point, model: Model, working: np.ndarray) -> None:
+    """Finish a model to which the rows have been added."""
+    hessian, diagonal, cross, means, (indptr, indices, values), _, _ = model
     size, strata = len(working), len(point.intercept)
-    hessian, cross, means = vectors(size * size), vectors(strata * size), vectors(strata * size)
-    proportion = vectors(1)
-    for g in range(strata):
-        add(proportion, 0, get(point.intercept_curvature, g) + 1e-12)
-    put(proportion, 0, get(proportion, 0) / proportion[0, 0])
-    shared = not exact and rows.observations >= TALL * size
-    evaluate(rows, point, working, hessian, cross, proportion[: int(shared)])
-    _tie_intercepts(point)
-    for i in range(len(cross)):
+    stored = size * size <= len(hessian)
+    for i in range(strata * size):
         put(means, i, get(cross, i))
     for a in range(size):
-        solve_intercepts(point.intercept_curvature, means, a, size)
+        solve_intercepts(point.intercept_curvature, means[a:], size)
+    for a in range(size):
+        total = spread(0.0)
+        if stored:
+            total = get(hessian, a * size + a)
+        else:
+            for k in range(indptr[working[a]], indptr[working[a] + 1]):
+                total += values[k] * values[k] * get(point.variance, indices[k])
         # A little damping, so that a constant or repeated column has a curvature to divide by.
-        add(hessian, a * size + a, 1e-10 * get(hessian, a * size + a) + 1e-12)
-    for a in range(size):
-        for g in range(0 if rows.stop[0] else strata):
-            minus = 0.0 - get(cross, g * size + a)
-            for b in range(a + 1):
-                add(hessian, a * size + b, minus * get(means, g * size + b))
-        for b in range(a):
-            put(hessian, b * size + a, get(hessian, a * size + b))
-    return Model(working, hessian, means)
-
-
-@inner
-def descend(
-    hessian: np.ndarray,
-    coef: np.ndarray,
-    score: np.ndarray,
-    l1: np.ndarray,
-    l2: np.ndarray,
-    strictness: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    """Minimise the penalised model by coordinate descent, updating ``coef`` and ``score``."""
-    size = len(coef)
-    inverse = vectors(size)
-    for a in range(size):
-        put(inverse, a, 1.0 / (get(hessian, a * size + a) + get(l2, a)))
-    for _ in range(MAX_SWEEPS):
-        movement = spread(0.0)
-        for a in range(size):
-            old, curvature, limit = get(coef, a), get(hessian, a * size + a), get(l1, a)
-            pull = get(score, a) + curvature * old
-            new = (pull - larger(smaller(pull, limit), 0.0 - limit)) * get(inverse, a)
-            change = old - new
-            if largest(abs(change)) > 0:
-                put(coef, a, new)
-                for b in range(size):
-                    add(score, b, change * get(hessian, a * size + b))
-                movement = larger(movement, abs(change) * curvature * get(strictness, a))
-        if largest(movement) < 0.5 or stop[0]:
-            return
+        total += 1e-10 * total + 1e-12
+        for g in range(strata):
+            entry = get(cross, g * size + a)
+            total -= entry * get(means, g * size + a)
+            for b in range(a + 1, size if stored else 0):
+                add(hessian, a * size + b, (0.0 - entry) * get(means, g * size + b))
+        put(diagonal, a, total)
+        if stored:
+            put(hessian, a * size + a, total)
+            for b in range(a):
+                put(hessian, a * size + b, get(hessian, b * size + a))
 
 
 @inner
 def update_model(
-    hessian: np.ndarray, step: np.ndarray, predicted: np.ndarray, observed: np.ndarray
+    model: Model, step: np.ndarray, predicted: np.ndarray, observed: np.ndarray
 ) -> None:
-    """Make ``hessian`` agree with the ``observed`` fall in the score over ``step`` (BFGS).
+    """Make the Hessian agree with the ``observed`` fall in the score over ``step`` (BFGS).
 
     This costs as much as two sweeps, where a new Hessian costs a pass over the rows for every
     few columns. Lanes whose step was too short or too surprising to learn from are left alone.
@@ -156,4 +171,5 @@ def update_model(
     for a in range(size):
         up, down = gain * get(observed, a), loss * get(predicted, a)
         for b in range(size):
-            add(hessian, a * size + b, up * get(observed, b) - down * get(predicted, b))
+            add(model.hessian, a * size + b, up * get(observed, b) - down * get(predicted, b))
+        put(model.diagonal, a, get(model.hessian, a * size + a))

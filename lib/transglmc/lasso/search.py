@@ -34,7 +34,8 @@ class Search:
     def fits_at(self, at: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the slopes and intercepts at one λ, to full precision, with a column per fit."""
         rough = self.solutions
-        exact = self.solver.polish(self.lambdas[at], rough.coef[at], rough.intercept[at])
+        start = self.lambdas[at], rough.coef[at], rough.intercept[at]
+        exact = self.solver.run(lambda: self.solver.polish(*start))
         return exact.coef[0], exact.intercept[0]
 
 
@@ -72,7 +73,11 @@ def _steps_to_go(by_fold: np.ndarray, share: np.ndarray) -> int:
 
 def search(solver: Solver, lambdas: np.ndarray | None = None, *, early_stop: bool = True) -> Search:
     """Walk ``solver`` down all of ``lambdas``, or down its own grid for as long as that pays."""
-    own_grid = lambdas is None
+    return solver.run(lambda: _search(solver, lambdas, early_stop))
+
+
+def _search(solver: Solver, lambdas: np.ndarray | None, early_stop: bool) -> Search:
+    null, own_grid = solver.start(), lambdas is None
     grid = solver.grid() if lambdas is None else lambdas
     share = solver.fold_weight[1:] / solver.fold_weight.sum()
     slack = SLACK if solver.fits > 1 else 1.0
@@ -83,7 +88,7 @@ def search(solver: Solver, lambdas: np.ndarray | None = None, *, early_stop: boo
         done += len(parts[-1].deviance)
         if own_grid and early_stop:
             ahead = _steps_to_go(np.concatenate([p.held_out_deviance for p in parts]), share)
-        elif parts[-1].deviance[-1] <= SATURATED * solver.null.deviance[0]:
+        elif parts[-1].deviance[-1] <= SATURATED * null.deviance[0]:
             break
     walked = Solutions(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
     if solver.fits == 1:

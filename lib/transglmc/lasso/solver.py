@@ -1,7 +1,9 @@
 """Several fits to the same rows, walking down one path of penalties together."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,15 +11,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 from transglmc._matrices import Matrix
 from transglmc._warnings import warn
-from transglmc.lasso.lanes import LANES, kernel, vectors
-from transglmc.lasso.newton import Penalty, walk
-from transglmc.lasso.passes import COMPILED, HELD_OUT_LOSS, LOSS, Point, Rows
+from transglmc.lasso.batch import Batch, Layout
+from transglmc.lasso.lanes import LANES
+from transglmc.lasso.newton import Penalty
+from transglmc.lasso.passes import HELD_OUT_LOSS, LOSS
 from transglmc.lasso.problem import Problem
-from transglmc.lasso.quadratic import Model, no_model
-from transglmc.lasso.threads import interruptibly, stop_flag
+from transglmc.lasso.threads import interruptibly
 
+R = TypeVar("R")
 TOLERANCE = 0.005  # the largest violation of the optimality conditions, as a share of λ
 GRID_RATIO = 0.8
+REACH = 0.85  # the share of the slopes' last move that the next is first guessed to repeat
 HUGE = 1e100  # a penalty that no coefficient overcomes, and that can still be multiplied by zero
 
 
@@ -29,21 +33,6 @@ class Solutions:
     intercept: np.ndarray  # (λ, stratum, fit)
     deviance: np.ndarray  # (λ,): mean, of the fit to all rows
     held_out_deviance: np.ndarray  # (λ, fold): mean
-
-
-@dataclass
-class _Batch:
-    """Up to ``LANES`` fits, and how far they have come."""
-
-    rows: Rows
-    point: Point
-    model: Model
-    penalty: Penalty
-
-    def advance(self, *goal: Any) -> tuple[np.ndarray, bool]:
-        rows = self.rows._replace(stop=stop_flag())
-        self.model, record, converged = walk(rows, self.point, self.model, self.penalty, *goal)
-        return record, converged
 
 
 class Solver:
@@ -84,45 +73,57 @@ class Solver:
 
         X, first, by_fold = _merge(problem, stratum, fold, self.fits)
         y, offset, stratum = y[first], offset[first], stratum[first].astype(np.uint32)
-        full = np.einsum("ij->i", by_fold)
         self.fold_weight = np.einsum("ij->j", by_fold)
         self.least_loss = np.einsum("i,ij->j", family.least_loss(y), by_fold)
-        arrays, code = _arrays(X), COMPILED.index(family.name)
-        self.batches: list[_Batch] = []
+        self.path = [np.inf, np.inf]  # the last two values of λ, unless it has jumped
+        self.converged = True
         factor = np.ones(p) if factor is None else factor
-        self.factor = factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
-        for start in range(0, self.fits, LANES):
-            fit = self._fits_in(start)
-            weight = interruptibly(_training_weights, full, by_fold, fit)
-            rows = Rows(
-                *arrays, y, offset, stratum, weight, full, code, len(problem.y), stop_flag()
-            )
-            point = Point(*map(vectors, (p, len(self.strata), p, *[len(self.strata)] * 2, 2)))
-            total = self.fold_weight.sum() - self.fold_weight[fit] * (fit > 0)
-            penalty = self._penalty(X, weight, total, factor[:, fit], rescale)
-            self.batches.append(_Batch(rows, point, no_model(), penalty))
-        self.null = self._solve(np.array([HUGE]), np.array([self.floor]), fresh=True)
+        self.factor = np.broadcast_to(factor.reshape(p, -1), (p, self.fits))
+
+        trains = 1 - np.eye(self.fits)  # by fold and fit
+        trains[0, 0] = 1
+        layout = Layout(X, y, offset, stratum, by_fold, family.name)
+        penalty = self._penalty(X, by_fold, trains, rescale)
+        self.batches = [
+            Batch(layout, trains[:, fit], Penalty(*(part.take(fit, axis=1) for part in penalty)))
+            for fit in map(self._fits_in, range(0, self.fits, LANES))
+        ]
 
     def _penalty(
-        self, X: Matrix, weight: np.ndarray, total: np.ndarray, factor: np.ndarray, rescale: bool
+        self, X: Matrix, by_fold: np.ndarray, trains: np.ndarray, rescale: bool
     ) -> Penalty:
-        centre, sd = np.repeat(self.centre[:, None], LANES, axis=1), np.ones(factor.shape)
+        total, sd = self.fold_weight @ trains, np.ones(self.factor.shape)
+        centre = self.centre[:, None] * sd
         if rescale:
-            centre = X.T @ weight / total
-            squares = (X.power(2) if sparse.issparse(X) else X**2).T @ weight / total
+            centre = X.T @ by_fold @ trains / total
+            squares = _squared(X).T @ by_fold @ trains / total
             variance = squares - centre**2
             sd = np.sqrt(np.where(variance > 1e-11 * squares, variance, 0.0))
         varies = sd > 0
-        l1 = np.where(varies, self.l1_ratio * factor * sd * total, HUGE)
-        l2 = (1 - self.l1_ratio) * self.unit * factor * sd**2 * total
-        strictness = 1 / (np.where(varies, sd, 1.0) * total)
-        parts = l1, l2, strictness, centre, 1 / total[None]
-        return Penalty(*map(np.ascontiguousarray, parts))
+        l1 = np.where(varies, self.l1_ratio * self.factor * sd * total, HUGE)
+        l2 = (1 - self.l1_ratio) * self.unit * self.factor * sd**2 * total
+        return Penalty(l1, l2, 1 / (np.where(varies, sd, 1.0) * total), centre, 1 / total[None])
+
+    def run(self, work: Callable[[], R]) -> R:
+        """Do ``work`` with this solver off the main thread, and warn if it did not converge."""
+        result = interruptibly(work)
+        if not self.converged:
+            self.converged = True
+            warn(
+                "The lasso did not converge at every λ. Nearly identical columns, or classes "
+                "that can be separated, with a penalty near zero, are the usual causes.",
+                ConvergenceWarning,
+            )
+        return result
+
+    def start(self) -> Solutions:
+        """Fit the intercepts, and the columns that have no penalty."""
+        return self._solve(np.array([[HUGE, self.floor, 0.0]]), fresh=True)
 
     def grid(self) -> np.ndarray:
         """Return the default penalties, from the least that keeps every slope at zero.
 
-        Call it before ``advance``. Pure ridge starts where an ``l1_ratio`` of 0.001 would.
+        Call it straight after ``start``. Pure ridge starts where an ``l1_ratio`` of 0.001 would.
         """
         point, penalty = self.batches[0].point, self.batches[0].penalty
         pull, limit = np.abs(point.score * penalty.strictness)[:, 0], self.factor[:, 0]
@@ -135,7 +136,13 @@ class Solver:
         """Solve at each of ``lambdas`` in turn, to ``slack`` times the tolerance."""
         lambdas = np.maximum(lambdas / self.unit, HUGE**-0.5)
         tolerances = slack * self.tol * lambdas * max(self.l1_ratio, 1e-3)
-        return self._solve(lambdas, np.maximum(tolerances, self.floor), fresh)
+        goals = np.column_stack([lambdas, np.maximum(tolerances, self.floor), 0 * lambdas])
+        for goal, lam in zip(goals, lambdas.tolist(), strict=True):
+            before, last = self.path = [np.inf, np.inf] if fresh else self.path
+            if lam < last < before < np.inf:  # slopes move about evenly in the logarithm of λ
+                goal[2] = REACH * min(math.log(last / lam) / math.log(before / last), 1)
+            self.path = [last, lam]
+        return self._solve(goals, fresh)
 
     def polish(self, lam: float, coef: np.ndarray, intercept: np.ndarray) -> Solutions:
         """Go back to one of the solutions found, and solve it to the full tolerance."""
@@ -146,20 +153,12 @@ class Solver:
         return self.advance(np.array([lam]), fresh=True)
 
     def _fits_in(self, start: int) -> np.ndarray:
-        fit = np.arange(start, start + LANES)
-        return np.where(fit < self.fits, fit, start)  # spare lanes repeat the first
+        return start + np.arange(LANES) % (self.fits - start)  # spare lanes repeat the others
 
-    def _solve(self, lambdas: np.ndarray, tolerances: np.ndarray, fresh: bool) -> Solutions:
-        records = []
-        for batch in self.batches:
-            record, converged = interruptibly(batch.advance, lambdas, tolerances, fresh)
-            records.append(record.reshape(len(lambdas), -1, LANES))
-            if not converged:
-                warn(
-                    "The lasso did not converge at every λ. Nearly identical columns, or classes "
-                    "that can be separated, with a penalty near zero, are the usual causes.",
-                    ConvergenceWarning,
-                )
+    def _solve(self, goals: np.ndarray, fresh: bool) -> Solutions:
+        results = interruptibly(lambda: [batch.advance(goals, fresh) for batch in self.batches])
+        records, converged = zip(*results, strict=True)
+        self.converged &= all(converged)
         record = np.concatenate(records, axis=2)[:, :, : self.fits]
         p = record.shape[1] - len(self.strata) - 2
         totals, to_deviance = record[:, -2:], 2 * self.unit**2
@@ -171,6 +170,13 @@ class Solver:
             deviance=to_deviance * trained,
             held_out_deviance=to_deviance * held_out,
         )
+
+
+def _squared(X: Matrix) -> Matrix:
+    """Square the entries. A dense ``X`` is overwritten, as fresh memory costs more than the sum."""
+    if sparse.issparse(X):
+        return sparse.csr_array((X.data**2, X.indices, X.indptr), X.shape)
+    return np.square(X, out=X)
 
 
 def _typical_offset(problem: Problem) -> float:
@@ -197,28 +203,13 @@ def _merge(
 
     The fit to all rows holds out nothing; without folds its column carries the whole weight.
     """
-    first = merged = np.arange(len(problem.row))
+    fold = np.zeros(len(stratum), np.intp) if fold is None else fold + 1
     if sparse.issparse(problem.X):
-        key = problem.row * (stratum.max() + 1) + stratum
-        distinct, merged = _renumber(key)
+        distinct, merged = _renumber(problem.row * (stratum.max() + 1) + stratum)
         first = np.empty(len(distinct), np.intp)
         first[merged] = np.arange(len(merged))
-    cell = merged * fits + (0 if fold is None else fold + 1)
-    by_fold = np.bincount(cell, problem.weight, len(first) * fits).reshape(-1, fits)
-    return problem.X[problem.row[first]], first, by_fold
-
-
-@kernel
-def _training_weights(full: np.ndarray, by_fold: np.ndarray, fit: np.ndarray) -> np.ndarray:
-    weight = vectors(len(full))
-    for i in range(len(full)):
-        for lane in range(LANES):
-            weight[i, lane] = full[i] - by_fold[i, fit[lane]] * (fit[lane] > 0)
-    return weight
-
-
-def _arrays(X: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Give dense and sparse matrices one type, so that the kernels are compiled once."""
-    if sparse.issparse(X):
-        return np.empty((0, 0)), X.indptr.astype(np.uint64), X.indices.astype(np.uint32), X.data
-    return X, np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
+    else:  # fold by fold, as ``add_dense_rows`` likes them
+        first, merged = np.argsort(fold, kind="stable"), np.empty_like(fold)
+        merged[first] = np.arange(len(first))
+    by_fold = np.bincount(merged * fits + fold, problem.weight, len(first) * fits)
+    return problem.X[problem.row[first]], first, by_fold.reshape(-1, fits)

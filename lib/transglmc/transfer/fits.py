@@ -86,5 +86,6 @@ def intercept_only(problem: Problem, strata: int, *, trust_offset: bool = False)
     family, rows = problem.family, len(problem.y)
     total, expected = rows * problem.mean(problem.y), problem.mean(family.mean(problem.offset))
     y = np.full(rows, family.smoothed(total, rows, expected if trust_offset else None))
-    null = Solver(replace(problem, y=y, stratum=problem.stratum * 0), rescale=False).null
+    solver = Solver(replace(problem, y=y, stratum=problem.stratum * 0), rescale=False)
+    null = solver.run(solver.start)
     return Fit(null.coef[0], np.tile(null.intercept[0], (strata, 1)))
