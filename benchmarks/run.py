@@ -1,9 +1,12 @@
 """Time the solver beside its peers, then whole fits, growth and threads, on synthetic data.
 
-    python benchmarks/run.py [solver] [fits] [growth] [threads] [start] [--peer adelie=PYTHON]
+    python benchmarks/run.py [solver] [fits] [glmtrans] [growth] [threads] [start]
+        [--peer adelie=PYTHON] [--tables FOLDER]
 
 Run it on an idle machine. R's glmnet is used if Rscript is on the PATH, and glum if it is
-installed. Times are processor seconds on one thread, except under "threads" and "start".
+installed. "glmtrans" needs that R package, and runs only if named. --tables adds crime, from the
+folder of real_splits.py.
+Times are processor seconds on one thread, except under "threads" and "start".
 """
 
 import argparse
@@ -22,7 +25,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import CASES, codes
+from cases import CASES, codes, real
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -115,6 +118,24 @@ def fits() -> None:
         print(f"{kind.method:18}{mean:6.2f} s = {mean / unit:.1f} of glmnet's 300-row fits")
 
 
+def glmtrans() -> None:
+    print("The paper's design at |A| = 10: seconds and squared error, ours and then theirs")
+    results = []
+    for draw in (tg.simulate(10, random_state=seed) for seed in range(5)):
+        model = tg.TransGLM(screening="threshold", rule="1se", folds=10)
+        ours = seconds(fit(model, draw)), draw.error(model)
+        with tempfile.TemporaryDirectory() as folder:
+            np.savetxt(path := Path(folder) / "rows", np.c_[draw.sites, draw.y, draw.X])
+            command = ["Rscript", HERE / "peer_glmtrans.R", path]
+            printed = subprocess.check_output(command, text=True, env=ONE_THREAD)
+        theirs, model.intercept_, *coef = map(float, printed.split())
+        model.coef_ = np.array(coef)
+        results.append([*ours, theirs, draw.error(model)])
+        print(np.round(results[-1], 2))
+    mean = np.mean(results, axis=0)
+    print(f"Mean {mean.round(2)}: {mean[2] / mean[0]:.1f}×")
+
+
 def growth() -> None:
     print("Ten times the ...: seconds and MB before and after")
     for X, y, _ in codes(63_676, 0), codes(636_758, 0):
@@ -156,9 +177,10 @@ def threads() -> None:
 
 def start() -> None:
     script = (
-        "import time; a = time.time(); import transglmc as tg; d = tg.simulate(); b = time.time();"
+        "import time; a = time.time(); import transglmc as tg; b = time.time();"
+        "d = tg.simulate(); c = time.time();"
         "tg.TransGLMC(0, progress=False).fit(d.X, d.y, sites=d.sites);"
-        "print(f'import {b - a:.1f} s, first Trans-GLMC fit {time.time() - b:.1f} s')"
+        "print(f'import {b - a:.2f} s, first use {c - b:.1f} s, first fit {time.time() - c:.1f} s')"
     )
     with tempfile.TemporaryDirectory() as empty:
         for label in "Nothing compiled", "A later process":
@@ -172,18 +194,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--peer", action="append", default=[], metavar="glum|adelie=PYTHON")
-    parser.add_argument("--case", action="append", choices=CASES)
+    parser.add_argument("--case", action="append", choices=[*CASES, "crime"])
+    parser.add_argument("--tables", type=Path)
     options = parser.parse_args()
+    if options.tables:
+        CASES["crime"] = partial(real, options.tables / "crime.parquet", "gaussian"), 3
     pythons = {"glum": sys.executable} if find_spec("glum") else {}
     for peer, python in (pythons | dict(given.split("=", 1) for given in options.peer)).items():
         PEERS[peer] = [python, str(HERE / "peer_python.py"), peer]
-    parts = {part.__name__: part for part in (fits, growth, threads, start)}
+    parts = {part.__name__: part for part in (fits, glmtrans, growth, threads, start)}
     parts = {"solver": partial(solver, options.case or list(CASES))} | parts
     if unknown := set(options.parts) - set(parts):
         parser.error(f"Choose from {list(parts)}, not {sorted(unknown)}.")
     sys.stdout.reconfigure(line_buffering=True)
     with threadpool_limits(1):
-        for name in options.parts or parts:
+        for name in options.parts or [name for name in parts if name != "glmtrans"]:
             print(f"\n== {name}")
             parts[name]()
 

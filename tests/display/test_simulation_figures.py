@@ -55,3 +55,16 @@ def test_a_button_asks_for_a_new_draw_each_time():
     button.click()
     button.click()
     assert seen == [0, 1, 2]
+
+
+def test_a_preview_is_shown_while_the_figure_is_made():
+    def draw(new_draw):
+        yield plt.figure(figsize=(1, 1 + new_draw))
+        yield plt.figure(figsize=(2, 2))
+
+    button, shown = ipywidgets.Button(), []
+    _, status, image = explore(draw, new_draw=button).children
+    last = image.value
+    image.observe(lambda change: shown.append((change.new == last, status.value)), "value")
+    button.click()
+    assert shown == [(False, "<i>Working…</i>"), (True, "<i>Working…</i>")] and not status.value

@@ -60,8 +60,14 @@ def plot_draw(draw: Simulation, models: Mapping[str, Any]) -> Figure:
         raise ValueError("Choose at least one method.")
     clustered = {n: m for n, m in models.items() if _has_clusters(m)}
     lower: list[Any] = ["errors", *clustered]
+    # Fixed margins, since a slider waits for this figure, and a layout engine draws it twice.
+    margins = {"left": 0.135, "right": 0.955, "bottom": 0.09, "top": 0.95, "hspace": 0.5}
     figure, axes = plt.subplot_mosaic(
-        [["slopes"] * len(lower), lower], figsize=(10, 5.6), height_ratios=[1, 1.2]
+        [["slopes"] * len(lower), lower],
+        figsize=(10, 5.6),
+        height_ratios=[1, 1.2],
+        layout="none",
+        gridspec_kw=margins | {"wspace": 0.14 * len(lower)},
     )
     ax, shown = axes["slopes"], np.arange(min(SHOWN, draw.coef.shape[1]))
     ax.bar(shown, draw.coef[0, shown], width=1, color="#E3E3E3", label="Truth")
@@ -76,7 +82,7 @@ def plot_draw(draw: Simulation, models: Mapping[str, Any]) -> Figure:
     bars = ax.barh(list(models), errors, color=[METHOD_COLOURS[name] for name in models])
     ax.bar_label(bars, fmt=" %.1f")
     ax.set(title="Error", xlim=(0, 1.25 * max(errors)), xlabel="Squared distance from the truth")
-    ax.invert_yaxis()
+    ax.set_ylim(max(len(models), 4) - 0.5, -0.5)
     for name, model in clustered.items():
         title = f"{name}\n(red: its cluster)"
         plot_distances(model.distances_, cluster=model.cluster_, title=title, ax=axes[name])

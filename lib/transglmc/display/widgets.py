@@ -1,6 +1,6 @@
 """Controls above a figure that is redrawn when they move."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from html import escape
 from io import BytesIO
@@ -32,7 +32,7 @@ def slider(label: str, values: Any, value: Any) -> widgets.SelectionSlider:
     )
 
 
-def explore(draw: Callable[..., Figure], **controls: Any) -> widgets.VBox:
+def explore(draw: Callable[..., Figure | Iterable[Figure]], **controls: Any) -> widgets.VBox:
     """Show ``draw(**values)``, and draw it again whenever a control changes.
 
     Settings already seen are remembered, and an error is shown in place of the status line.
@@ -40,7 +40,7 @@ def explore(draw: Callable[..., Figure], **controls: Any) -> widgets.VBox:
     Parameters
     ----------
     draw : callable
-        Returns a figure.
+        Returns a figure, or yields quick previews and then the figure.
     **controls : widgets
         By the name of the argument that each sets. A button's value is its number of clicks.
     """
@@ -50,9 +50,11 @@ def explore(draw: Callable[..., Figure], **controls: Any) -> widgets.VBox:
 
     @lru_cache(REMEMBERED)
     def render(**values: Any) -> bytes:
-        figure, png = draw(**values), BytesIO()
-        plt.close(figure)
-        figure.savefig(png, format="png")
+        drawn = draw(**values)
+        for figure in [drawn] if isinstance(drawn, Figure) else drawn:
+            plt.close(figure)
+            figure.savefig(png := BytesIO(), format="png")
+            image.value = png.getvalue()
         return png.getvalue()
 
     def update(source: Any = None) -> None:
