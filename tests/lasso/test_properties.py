@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
-from transglmc import families, lasso_cv, lasso_path, simulate
-from transglmc.lasso import lanes, passes
+from transglmc import Pooled, families, lasso_cv, lasso_path, simulate
+from transglmc.lasso import batch, lanes, passes
 from transglmc.tables import RAND_OUTCOMES, load_rand
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
@@ -50,7 +50,7 @@ def violation(X, y, family, coef, intercept, lam, offset, weight, factor, l1_rat
 @given(
     family=st.sampled_from(list(MEANS)),
     n=st.integers(12, 200),
-    p=st.integers(1, 60),
+    p=st.integers(1, 110),
     seed=st.integers(0, 999),
     density=st.sampled_from([0.05, 0.3, 1.0]),
     l1_ratio=st.sampled_from([1.0, 1.0, 0.5, 0.0]),
@@ -118,6 +118,37 @@ def test_repeated_sparse_rows_give_the_dense_result(family):
     dense, merged = lasso_cv(X, y, **options), lasso_cv(sparse.csc_array(X), y, **options)
     assert_allclose(merged.cv_loss, dense.cv_loss, rtol=1e-6)
     assert_allclose(merged.coef, dense.coef, atol=1e-6)
+
+
+@each_family
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_the_hessian_need_not_be_stored(monkeypatch, family, layout):
+    X, y = make_data(family, n=400, p=12, density=0.5)
+    options = {"family": family, "folds": 10, "random_state": 0, "lambdas": [0.05, 0.01]}
+    model = Pooled(0, family=family, site_intercepts=True, random_state=0)
+
+    def fit():
+        folds = lasso_cv(layout(X), y, tol=1e-7, **options)
+        return folds, model.fit(layout(X), y, sites=np.arange(400) % 3).coef_
+
+    stored, by_site = fit()
+    monkeypatch.setattr(batch, "STORED_LIMITS", (0, 0))
+    direct, also_by_site = fit()
+    assert_allclose(direct.cv_loss, stored.cv_loss, rtol=1e-6)
+    assert_allclose(direct.fold_coefs, stored.fold_coefs, atol=1e-6)
+    assert_allclose(also_by_site, by_site, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["band", "common factor"])
+def test_strongly_correlated_columns_are_solved(kind):
+    rng, lag = np.random.default_rng(0), np.subtract.outer(*[np.arange(300)] * 2)
+    X = np.exp(-(lag**2) / 50) * (np.abs(lag) <= 15)
+    if kind == "common factor":
+        X = rng.normal(size=(300, 200)) + 10 * rng.normal(size=(300, 1))
+    y = rng.normal(X[:, ::20].sum(axis=1), 0.3)
+    fit = lasso_cv(sparse.csr_array(X), y, family="gaussian", random_state=0)
+    plain = 0, np.ones(300), np.ones(X.shape[1]), 1
+    assert violation(X, y, "gaussian", fit.coef, fit.intercept, fit.lam, *plain) < 0.0051
 
 
 def test_sparse_input_stays_sparse():

@@ -1,12 +1,15 @@
 """The memory of up to ``LANES`` fits. The compiled code allocates none."""
 
+from itertools import accumulate
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from transglmc._matrices import Matrix
 from transglmc.lasso.descent import Step
 from transglmc.lasso.lanes import LANES, vectors
-from transglmc.lasso.moments import moments_by_fold
+from transglmc.lasso.moments import moments_by_fold, moments_pay
 from transglmc.lasso.newton import Penalty, Progress, walk
 from transglmc.lasso.passes import BLOCK, COMPILED, GAUSSIAN, Point, Rows
 from transglmc.lasso.products import Compressed
@@ -15,7 +18,6 @@ from transglmc.lasso.threads import stop_flag
 
 # The Hessian is stored for as many columns as a column has entries, within these limits.
 STORED_LIMITS = 64, 1024
-MOST_MOMENTS = 500  # with more columns, few of their products would be used
 _NOTHING = Compressed(np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0))
 
 
@@ -38,11 +40,12 @@ class Layout:
         self.family, self.strata = COMPILED.index(family), int(stratum.max()) + 1
         self.stored = min(p, most, max(least, X.size // p))
         self.dense, self.sparse, self.columns = np.empty((0, 0)), _NOTHING, _NOTHING
-        self.moments = np.empty((by_fold.shape[1], 0, 0))
+        fits, width = by_fold.shape[1], p + self.strata
+        self.moments = np.empty((fits, 0, 0))
         if sparse.issparse(X):
             self.sparse = _compressed(X)
             self.columns = _compressed(X.tocsc()) if self.stored < p else _NOTHING
-        elif self.family == GAUSSIAN and self.stored == p and p + self.strata <= MOST_MOMENTS:
+        elif self.family == GAUSSIAN and self.stored == p and moments_pay(n, width, fits):
             self.moments, n = moments_by_fold(X, y, stratum, by_fold), 0
         else:
             self.dense = X.T.copy()
@@ -57,9 +60,10 @@ def _compressed(X: Matrix) -> Compressed:
     return Compressed(X.indptr.astype(np.uint64), X.indices.astype(np.uint32), X.data)
 
 
-def _rooms(*counts: int) -> list[np.ndarray]:
-    memory, ends = vectors(sum(counts)), np.cumsum(counts).tolist()
-    return [memory[end - count : end] for count, end in zip(counts, ends, strict=True)]
+def _rooms(**counts: int) -> dict[str, Any]:
+    """Return arrays of so many zero vectors, by name, from one allocation."""
+    memory, ends = vectors(sum(counts.values())), accumulate(counts.values())
+    return {name: memory[end - counts[name] : end] for name, end in zip(counts, ends, strict=True)}
 
 
 class Batch:
@@ -73,21 +77,40 @@ class Batch:
         )
         width = p + strata + 1
         in_use, working, order = np.zeros((3, width), np.uint32)
-        counting = np.arange(max(p, BLOCK), dtype=np.uint32)
-        scratch, before, *curvature = _rooms(3 * width + 2 * BLOCK, p, p, strata * p, strata * p)
-        data = layout.dense, layout.sparse, moments, layout.moments.sum(axis=0), *layout.labels
         self.rows = Rows(
-            *data, weight, layout.full_weight, layout.family, counting, in_use, scratch
+            layout.dense,
+            layout.sparse,
+            moments,
+            layout.moments.sum(axis=0),
+            *layout.labels,
+            weight,
+            layout.full_weight,
+            layout.family,
+            counting=np.arange(max(p, BLOCK), dtype=np.uint32),
+            in_use=in_use,
+            scratch=vectors(3 * width + 2 * BLOCK, np.empty),
         )
-        self.point = Point(*_rooms(p, strata, 2, p, strata, strata), vectors(n, np.empty))
-
+        self.point = Point(
+            **_rooms(coef=p, intercept=strata, totals=2, score=p),
+            **_rooms(intercept_score=strata, intercept_curvature=strata),
+            variance=vectors(n, np.empty),
+        )
         pattern = (weight[: layout.dense.shape[1]] > 0).view(np.uint64).ravel()
-        folds = np.array([0, *np.flatnonzero(pattern[1:] != pattern[:-1]) + 1, n])
-        hessian = vectors(layout.stored**2, np.empty)
-        self.model = Model(hessian, *curvature, layout.columns, folds, np.empty(BLOCK))
-        state = 2 * p if layout.stored == p else 2 * p + n + strata
-        self.step = Step(*_rooms(p, p, p, p, p, state, state, strata, strata), order)
-        self.penalty, self.progress, self.size = penalty, Progress(before, np.empty(p), working), 0
+        self.model = Model(
+            hessian=vectors(layout.stored**2, np.empty),
+            **_rooms(diagonal=p, cross=strata * p, means=strata * p),
+            columns=layout.columns,
+            folds=np.array([0, *np.flatnonzero(pattern[1:] != pattern[:-1]) + 1, n]),
+            common=np.empty(BLOCK),
+        )
+        height = 2 * p if layout.stored == p else 2 * p + n + strata
+        self.step = Step(
+            **_rooms(start=p, score=p, l1=p, l2=p, tolerance=p),
+            **_rooms(state=height, earlier=height, origin=strata, shift=strata),
+            order=order,
+        )
+        self.progress = Progress(vectors(p), np.empty(p), working)
+        self.penalty, self.size = penalty, 0
 
     def advance(self, goals: np.ndarray, fresh: bool) -> tuple[np.ndarray, bool]:
         """Call `walk`. Return its record, by λ, and whether it converged."""

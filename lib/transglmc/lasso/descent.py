@@ -52,6 +52,35 @@ def violation(coef: Lanes, score: Lanes, l1: Lanes, l2: Lanes) -> Lanes:
     return if_positive(abs(coef), moving, abs(score) - l1)
 
 
+@inlined
+def _score(model: Model, step: Step, working: np.ndarray, variance: np.ndarray, a: int) -> Lanes:
+    """Return the model's score for working column ``a``, after the moves so far."""
+    size, state, (indptr, indices, values) = len(working), step.state, model.columns
+    if size * size <= len(model.hessian):
+        return get(step.score, a) - get(state, size + a)
+    score, other = get(step.score, a), spread(0.0)  # two sums in turn, so that neither waits
+    for k in range(indptr[working[a]], indptr[working[a] + 1]):
+        i = indices[k]
+        score, other = other - values[k] * get(variance, i) * get(state, size + i), score
+    for g in range(len(step.origin)):
+        score += get(model.cross, g * size + a) * get(state, size + len(variance) + g)
+    return score + other
+
+
+@inlined
+def _move(model: Model, step: Step, working: np.ndarray, rows: int, a: int, change: Lanes) -> None:
+    """Pass a ``change`` in working column ``a`` on to the second part of the state."""
+    size, state, (indptr, indices, values) = len(working), step.state, model.columns
+    if size * size <= len(model.hessian):
+        for b in range(size):
+            add(state, size + b, change * get(model.hessian, a * size + b))
+        return
+    for k in range(indptr[working[a]], indptr[working[a] + 1]):
+        add(state, size + indices[k], values[k] * change)
+    for g in range(len(step.origin)):
+        add(state, size + rows + g, change * get(model.means, g * size + a))
+
+
 @inner
 def descend(
     model: Model,
@@ -62,68 +91,50 @@ def descend(
     stop: np.ndarray,
 ) -> None:
     """Leave the model's minimum in ``step.state``. If ``guessed``, begin at ``step.earlier``."""
-    hessian, diagonal, cross, means, (indptr, indices, values), _, _ = model
-    start, score, l1, l2, tolerance, state, earlier, origin, _, order = step
-    size, strata, rows = len(working), len(origin), len(variance)
-    stored = size * size <= len(hessian)
-    image = state[size : 2 * size if stored else size + rows + strata]
+    start, _, l1, l2, tolerance, state, earlier, origin, _, order = step
+    size, rows = len(working), len(variance)
+    height = 2 * size if size * size <= len(model.hessian) else size + rows + len(origin)
+    for i in range(height):
+        put(state, i, get(start, i) if i < size else spread(0.0))
     for a in range(size):
-        put(state, a, get(start, a))
         order[a] = a
-    for i in range(len(image)):
-        put(image, i, 0.0)
 
     streak, seed = spread(0.0), 1
-    for sweep in range(-1 if guessed else 0, MAX_SWEEPS):
+    for sweep in range(-1 if guessed else 0, MAX_SWEEPS):  # sweep -1 goes to the guess
         agreement, thorough = spread(0.0), sweep < THOROUGH or sweep % THOROUGH == 0
-        settled = thorough and sweep >= 0
-        for turn in range(2 * size if settled else size):  # move each column, then check each
-            a = order[turn if turn < size else turn - size]
-            if not (thorough or any_positive(abs(get(state, a)))):
+        for turn in range(size):
+            a = order[turn]
+            old, new = get(state, a), get(earlier, a)
+            if not (thorough or any_positive(abs(old))):
                 continue
-            first, end, slope = np.uint64(0), np.uint64(0), get(score, a)
-            if stored:
-                slope -= get(image, a)
-            else:
-                first, end = indptr[working[a]], indptr[working[a] + 1]
-                for k in range(first, end):
-                    slope -= values[k] * get(variance, indices[k]) * get(image, indices[k])
-                for g in range(strata):
-                    slope += get(cross, g * size + a) * get(image, rows + g)
-            old, limit = get(state, a), get(l1, a)
-            if turn >= size:
-                if any_positive(violation(old, slope, limit, get(l2, a)) - get(tolerance, a)):
-                    settled = False
-                    break
-                continue
-            pull = slope + get(diagonal, a) * old
-            new = pull - larger(smaller(pull, limit), 0.0 - limit)
-            new = new / (get(diagonal, a) + get(l2, a)) if sweep >= 0 else get(earlier, a)
-            change = new - old
-            if any_positive(abs(change)):
+            if sweep >= 0:
+                curvature, limit = get(model.diagonal, a), get(l1, a)
+                pull = _score(model, step, working, variance, a) + curvature * old
+                new = (pull - larger(smaller(pull, limit), 0.0 - limit)) / (curvature + get(l2, a))
+            if any_positive(abs(new - old)):
                 put(state, a, new)
-                agreement += change * (new - get(earlier, a))
-                if stored:
-                    for b in range(size):
-                        add(image, b, change * get(hessian, a * size + b))
-                else:
-                    for k in range(first, end):
-                        add(image, indices[k], values[k] * change)
-                    for g in range(strata):
-                        add(image, rows + g, change * get(means, g * size + a))
-        if settled or stop[0] or sweep == MAX_SWEEPS - 1:
-            return
+                _move(model, step, working, rows, a, new - old)
+                agreement += (new - old) * (new - get(earlier, a))
         if sweep < 0:
             continue
+
+        settled, turn = thorough, 0
+        while settled and turn < size:
+            a, turn = order[turn], turn + 1
+            score = _score(model, step, working, variance, a)
+            gap = violation(get(state, a), score, get(l1, a), get(l2, a))
+            settled = not any_positive(gap - get(tolerance, a))
+        if settled or stop[0] or sweep == MAX_SWEEPS - 1:
+            return
 
         streak = if_positive(agreement, streak, 0.0)
         momentum = streak / (streak + 2.0)
         streak += 1.0
-        for i in range(size + len(image)):
+        for i in range(height):
             now = get(state, i)
             put(state, i, if_positive(momentum, now + momentum * (now - get(earlier, i)), now))
             put(earlier, i, now)
-        for a in range(1, size):
+        for turn in range(1, size):  # Fisher and Yates's shuffle, by a congruential generator
             seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
-            b = (seed * (a + 1)) >> 31
-            order[a], order[b] = order[b], order[a]
+            other = (seed * (turn + 1)) >> 31
+            order[turn], order[other] = order[other], order[turn]

@@ -22,10 +22,10 @@ LANES = 8
 Lanes = Any  # in annotations: a vector, which exists only inside compiled code
 
 # The solver's functions allocate nothing. Without numba's reference counts, and without a wrapper
-# for each, they compile in half the time.
+# for each, they compile much sooner.
 _LEAN: Any = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
-inner = njit(error_model="numpy", no_cpython_wrapper=True, **_LEAN)
-inlined = njit(error_model="numpy", no_cpython_wrapper=True, forceinline=True, **_LEAN)
+_INNER: Any = _LEAN | {"no_cpython_wrapper": True, "error_model": "numpy"}
+inner, inlined = njit(**_INNER), njit(forceinline=True, **_INNER)
 
 
 def kernel(function: Any, **options: Any) -> Any:
@@ -36,7 +36,7 @@ def kernel(function: Any, **options: Any) -> Any:
         return njit(nogil=True, error_model="numpy", **options)(function)
 
 
-lean_kernel = partial(kernel, **_LEAN)
+lean_kernel: Any = partial(kernel, **_LEAN)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
@@ -116,7 +116,9 @@ any_positive = _lanewise(
 )
 largest = _across(_larger)
 summed = _across(ir.IRBuilder.fadd)
-lane_numbers = intrinsic(lambda _: (_lanes(), lambda *_: _VECTOR(list(map(float, range(LANES))))))
+only_lane = _lanewise(
+    lambda ll, lane: ll.uitofp(ll.fcmp_ordered("==", lane, _VECTOR([*range(LANES)])), _VECTOR)
+)
 _low_bits_as_exponent = _lanewise(
     lambda ll, a: ll.bitcast(ll.shl(ll.bitcast(a, _BITS), _BITS([52] * LANES)), _VECTOR)
 )
@@ -176,26 +178,35 @@ def vectors(count: int, make: Any = np.zeros) -> np.ndarray:
     return memory[start : start + count * LANES].reshape(count, LANES)
 
 
+def _polynomial(function: Callable[..., Any], degree: int, low: float, high: float) -> Any:
+    """Make a compiled function that interpolates ``function`` at Chebyshev's points."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
+    *lower, top = series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+    def emit(builder: Any, x: Any) -> Any:
+        total = _VECTOR([top] * LANES)
+        for term in reversed(lower):
+            times = builder.fmul(total, x, flags=["contract"])
+            total = builder.fadd(times, _VECTOR([term] * LANES), flags=["contract"])
+        return total
+
+    return _lanewise(emit)
+
+
+_exp2 = _polynomial(np.exp2, 8, -0.5, 0.5)
+_atanh_ratio = _polynomial(lambda r: 2 * np.arctanh(r**0.5) / r**0.5, 6, 0, 1 / 9)
+
+
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """``exp`` for ``|x| <= 700``, to about 1e-13: ``2^k`` times a Taylor series in the rest."""
-    rounded = x * (1 / np.log(2)) + _ROUNDER
-    r = x - (rounded - _ROUNDER) * np.log(2)
-    # Grouped in pairs and fours (Estrin), so that the processor can work on several at once.
-    r2 = r * r
-    low = 1.0 + r + r2 * (1 / 2 + r * (1 / 6))
-    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
-    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    return (low + r2 * r2 * (middle + r2 * r2 * high)) * _low_bits_as_exponent(rounded)
+    """``exp`` for ``|x| <= 700``, to about 1e-12: a whole power of 2, times that of the rest."""
+    power = x * (1 / np.log(2))
+    rounded = power + _ROUNDER
+    return _exp2(power - (rounded - _ROUNDER)) * _low_bits_as_exponent(rounded)
 
 
 @inlined
 def log1p(x: Lanes) -> Lanes:
-    """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-13, as ``2 atanh(x / (2 + x))``."""
+    """``log(1 + x)`` for ``0 <= x <= 1``, to about 1e-11, as ``2 atanh(x / (2 + x))``."""
     z = x / (2.0 + x)
-    r = z * z
-    r2 = r * r
-    low = 2.0 + r * (2 / 3) + r2 * (2 / 5 + r * (2 / 7))
-    middle = 2 / 9 + r * (2 / 11) + r2 * (2 / 13 + r * (2 / 15))
-    high = 2 / 17 + r * (2 / 19) + r2 * (2 / 21 + r * (2 / 23))
-    return z * (low + r2 * r2 * (middle + r2 * r2 * high))
+    return z * _atanh_ratio(z * z)

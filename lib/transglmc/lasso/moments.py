@@ -10,6 +10,11 @@ from transglmc.lasso.passes import HELD_OUT_LOSS, LOSS, Point, Rows
 from transglmc.lasso.products import multiply
 
 
+def moments_pay(rows: int, columns: int, folds: int) -> bool:
+    """With more columns, few products would be used. With more folds, they would fill memory."""
+    return columns <= 500 and folds * columns <= 8 * rows
+
+
 def moments_by_fold(
     X: np.ndarray, y: np.ndarray, stratum: np.ndarray, by_fold: np.ndarray
 ) -> np.ndarray:
@@ -45,6 +50,7 @@ def add_from_moments(rows: Rows, point: Point) -> None:
         factor, first = get(recipe, j), j * width
         for k in range(width):
             add(own, k, factor * get(moments, first + k))
+    # As a slice it has the type of the other matrices, for which multiply is already compiled.
     multiply(rows.full_moments[:, :width], in_use, in_use, recipe, full)
     for a in range(used):
         loss += 0.5 * get(recipe, in_use[a]) * get(own, in_use[a])

@@ -15,7 +15,7 @@ from transglmc.lasso.lanes import (
     get,
     if_positive,
     inner,
-    lane_numbers,
+    only_lane,
     put,
     smaller,
     spread,
@@ -67,7 +67,7 @@ def add_dense_rows(
             block, counted = dense[:, start:end], rows.counting[: min(BLOCK, end - start)]
             trains = if_positive(get(rows.weight, start), 1.0, 0.0)
             for lane in range(0 if stop[0] else LANES if exact else 1):
-                share = if_positive(abs(lane_numbers() - lane), 0.0, 1.0) if exact else trains
+                share = only_lane(lane) if exact else trains
                 for i in counted:
                     common[i] = summed(share * get(variance, start + i)) / (summed(share) + 1e-300)
                     if not exact:

@@ -82,6 +82,9 @@ class Solver:
 
         trains = 1 - np.eye(self.fits)  # by fold and fit
         trains[0, 0] = 1
+        # Without offsets, this is where the intercepts end up when the slopes are zero.
+        means = y @ by_fold @ trains / (self.fold_weight @ trains)
+        self.levels = family.link((means + 1e-12 * means[0]) / (1 + 1e-12)) - family.link(means[0])
         layout = Layout(X, y, offset, stratum, by_fold, family.name)
         penalty = self._penalty(X, by_fold, trains, rescale)
         self.batches = [
@@ -118,6 +121,8 @@ class Solver:
 
     def start(self) -> Solutions:
         """Fit the intercepts, and the columns that have no penalty."""
+        for number, batch in enumerate(self.batches):
+            batch.point.intercept[:] = self.levels[self._fits_in(number * LANES)]
         return self._solve(np.array([[HUGE, self.floor, 0.0]]), fresh=True)
 
     def grid(self) -> np.ndarray:
