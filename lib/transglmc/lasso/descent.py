@@ -2,7 +2,8 @@
 
 Plain descent crawls on correlated columns. This one takes them in a new order in each sweep, and
 adds Nesterov's momentum between sweeps, which restarts when a sweep turns against it (O'Donoghue
-and Candès 2015).
+and Candès 2015). Each rise in the objective weakens the momentum for good, so that at worst the
+descent becomes the plain one.
 """
 
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from transglmc.lasso.lanes import (
 from transglmc.lasso.quadratic import Model
 
 MAX_SWEEPS = 2000
+RUN = 8  # neighbouring columns often share rows, so they are shuffled in runs, to stay in the cache
 THOROUGH = 4  # after so many sweeps, only one in so many visits the zeros and checks the result
 
 
@@ -93,14 +95,15 @@ def descend(
     """Leave the model's minimum in ``step.state``. If ``guessed``, begin at ``step.earlier``."""
     start, _, l1, l2, tolerance, state, earlier, origin, _, order = step
     size, rows = len(working), len(variance)
-    height = 2 * size if size * size <= len(model.hessian) else size + rows + len(origin)
+    stored = size * size <= len(model.hessian)
+    height, run = (2 * size, 1) if stored else (size + rows + len(origin), RUN)
     for i in range(height):
         put(state, i, get(start, i) if i < size else spread(0.0))
     for a in range(size):
         order[a] = a
 
-    streak, seed = spread(0.0), 1
-    for sweep in range(-1 if guessed else 0, MAX_SWEEPS):  # sweep -1 goes to the guess
+    streak, drag, last, seed = spread(0.0), spread(2.0), spread(1e300), 1
+    for sweep in range(-1 if guessed else 0, MAX_SWEEPS + 1):  # sweep -1 goes to the guess
         agreement, thorough = spread(0.0), sweep < THOROUGH or sweep % THOROUGH == 0
         for turn in range(size):
             a = order[turn]
@@ -118,23 +121,29 @@ def descend(
         if sweep < 0:
             continue
 
-        settled, turn = thorough, 0
-        while settled and turn < size:
-            a, turn = order[turn], turn + 1
-            score = _score(model, step, working, variance, a)
-            gap = violation(get(state, a), score, get(l1, a), get(l2, a))
-            settled = not any_positive(gap - get(tolerance, a))
-        if settled or stop[0] or sweep == MAX_SWEEPS - 1:
-            return
+        worst = objective = spread(0.0)
+        for a in range(size if thorough else 0):
+            coef, score = get(state, a), _score(model, step, working, variance, a)
+            worst = larger(
+                worst, violation(coef, score, get(l1, a), get(l2, a)) - get(tolerance, a)
+            )
+            objective += get(l1, a) * abs(coef) + 0.5 * get(l2, a) * coef * coef
+            objective -= 0.5 * (coef - get(start, a)) * (score + get(step.score, a))
+        if thorough:
+            if not any_positive(worst) or stop[0] or sweep == MAX_SWEEPS:
+                return
+            rise, last = objective - last - 1e-12 * abs(last), objective
+            streak, drag = if_positive(rise, 0.0, streak), if_positive(rise, drag + 1.0, drag)
 
         streak = if_positive(agreement, streak, 0.0)
-        momentum = streak / (streak + 2.0)
+        momentum = streak / (streak + drag)
         streak += 1.0
         for i in range(height):
             now = get(state, i)
             put(state, i, if_positive(momentum, now + momentum * (now - get(earlier, i)), now))
             put(earlier, i, now)
-        for turn in range(1, size):  # Fisher and Yates's shuffle, by a congruential generator
+        for group in range(1, size // run):  # a shuffle, by a congruential generator
             seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
-            other = (seed * (turn + 1)) >> 31
-            order[turn], order[other] = order[other], order[turn]
+            first, other = group * run, ((seed * (group + 1)) >> 31) * run
+            for k in range(run):
+                order[first + k], order[other + k] = order[other + k], order[first + k]
