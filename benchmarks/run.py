@@ -127,7 +127,7 @@ def glmtrans() -> None:
         with tempfile.TemporaryDirectory() as folder:
             np.savetxt(path := Path(folder) / "rows", np.c_[draw.sites, draw.y, draw.X])
             command = ["Rscript", HERE / "peer_glmtrans.R", path]
-            printed = subprocess.check_output(command, text=True, env=ONE_THREAD)
+            printed = subprocess.check_output(command, text=True, env=ONE_THREAD | {"TZ": "UTC"})
         theirs, model.intercept_, *coef = map(float, printed.split())
         model.coef_ = np.array(coef)
         results.append([*ours, theirs, draw.error(model)])

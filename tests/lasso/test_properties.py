@@ -151,6 +151,15 @@ def test_strongly_correlated_columns_are_solved(kind):
     assert violation(X, y, "gaussian", fit.coef, fit.intercept, fit.lam, *plain) < 0.0051
 
 
+def test_no_fold_gains_from_the_fits_beside_it():
+    ratios = []
+    for draw in (simulate(0, K=0, random_state=seed) for seed in range(5)):
+        rough = lasso_cv(draw.X, draw.y, folds=10, random_state=0)
+        exact = lasso_cv(draw.X, draw.y, folds=10, random_state=0, lambdas=rough.lambdas, tol=1e-6)
+        ratios.append(rough.cv_loss.min() / exact.cv_loss.min())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.004)
+
+
 def test_sparse_input_stays_sparse():
     n = 200_000  # dense, this matrix would take 32 GB
     columns = np.r_[np.zeros(n // 2, int), np.arange(n // 2) % 19_999 + 1]

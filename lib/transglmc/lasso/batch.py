@@ -16,7 +16,8 @@ from transglmc.lasso.products import Compressed
 from transglmc.lasso.quadratic import Model
 from transglmc.lasso.threads import stop_flag
 
-# The Hessian is stored for as many columns as a column has entries, within these limits.
+# The Hessian is stored for as many columns as a column has entries, within these limits. Outside the
+# Gaussian family it is rebuilt more often, and the count is a quarter of that.
 STORED_LIMITS = 64, 1024
 _NOTHING = Compressed(np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0))
 
@@ -38,7 +39,8 @@ class Layout:
     ) -> None:
         (n, p), (least, most) = X.shape, STORED_LIMITS
         self.family, self.strata = COMPILED.index(family), int(stratum.max()) + 1
-        self.stored = min(p, most, max(least, X.size // p))
+        entries = X.size // p if self.family == GAUSSIAN else X.size // (4 * p)
+        self.stored = min(p, most, max(least, entries))
         self.dense, self.sparse, self.columns = np.empty((0, 0)), _NOTHING, _NOTHING
         fits, width = by_fold.shape[1], p + self.strata
         self.moments = np.empty((fits, 0, 0))
@@ -49,9 +51,8 @@ class Layout:
             self.moments, n = moments_by_fold(X, y, stratum, by_fold), 0
         else:
             self.dense = X.T.copy()
-            if self.stored < p:
-                indptr, indices = np.arange(p + 1, dtype=np.uint64), np.arange(n, dtype=np.uint32)
-                self.columns = Compressed(indptr * n, np.tile(indices, p), self.dense.ravel())
+            indptr = np.arange(p + 1, dtype=np.uint64) * n
+            self.columns = _NOTHING._replace(indptr=indptr, values=self.dense.ravel())
         self.labels, self.by_fold = (y[:n], offset[:n], stratum[:n]), by_fold[:n]
         self.full_weight = np.einsum("ij->i", self.by_fold)
 

@@ -39,7 +39,7 @@ class Step(NamedTuple):
     l2: np.ndarray
     tolerance: np.ndarray
     # The slopes, and then the Hessian times their move. Without a stored Hessian that second part
-    # is X times the move, followed by the fall in each intercept.
+    # is WX times the move, followed by the fall in each intercept.
     state: np.ndarray
     earlier: np.ndarray  # the state after the sweep before
     origin: np.ndarray  # the intercepts at the start
@@ -55,32 +55,19 @@ def violation(coef: Lanes, score: Lanes, l1: Lanes, l2: Lanes) -> Lanes:
 
 
 @inlined
-def _score(model: Model, step: Step, working: np.ndarray, variance: np.ndarray, a: int) -> Lanes:
+def _score(model: Model, step: Step, working: np.ndarray, rows: int, a: int) -> Lanes:
     """Return the model's score for working column ``a``, after the moves so far."""
     size, state, (indptr, indices, values) = len(working), step.state, model.columns
     if size * size <= len(model.hessian):
         return get(step.score, a) - get(state, size + a)
-    score, other = get(step.score, a), spread(0.0)  # two sums in turn, so that neither waits
-    for k in range(indptr[working[a]], indptr[working[a] + 1]):
-        i = indices[k]
-        score, other = other - values[k] * get(variance, i) * get(state, size + i), score
+    score, first = get(step.score, a), indptr[working[a]]
+    second = third = fourth = spread(0.0)  # four sums in turn, so that none waits
+    for k in range(first, indptr[working[a] + 1]):
+        term = values[k] * get(state, size + np.int64(indices[k] if len(indices) else k - first))
+        score, second, third, fourth = second, third, fourth, score - term
     for g in range(len(step.origin)):
-        score += get(model.cross, g * size + a) * get(state, size + len(variance) + g)
-    return score + other
-
-
-@inlined
-def _move(model: Model, step: Step, working: np.ndarray, rows: int, a: int, change: Lanes) -> None:
-    """Pass a ``change`` in working column ``a`` on to the second part of the state."""
-    size, state, (indptr, indices, values) = len(working), step.state, model.columns
-    if size * size <= len(model.hessian):
-        for b in range(size):
-            add(state, size + b, change * get(model.hessian, a * size + b))
-        return
-    for k in range(indptr[working[a]], indptr[working[a] + 1]):
-        add(state, size + indices[k], values[k] * change)
-    for g in range(len(step.origin)):
-        add(state, size + rows + g, change * get(model.means, g * size + a))
+        score += get(model.cross, g * size + a) * get(state, size + rows + g)
+    return score + second + third + fourth
 
 
 @inner
@@ -94,7 +81,8 @@ def descend(
 ) -> None:
     """Leave the model's minimum in ``step.state``. If ``guessed``, begin at ``step.earlier``."""
     start, _, l1, l2, tolerance, state, earlier, origin, _, order = step
-    size, rows = len(working), len(variance)
+    indptr, indices, values = model.columns
+    size, rows, none = len(working), len(variance), np.uint64(0)
     stored = size * size <= len(model.hessian)
     height, run = (2 * size, 1) if stored else (size + rows + len(origin), RUN)
     for i in range(height):
@@ -112,26 +100,37 @@ def descend(
                 continue
             if sweep >= 0:
                 curvature, limit = get(model.diagonal, a), get(l1, a)
-                pull = _score(model, step, working, variance, a) + curvature * old
+                pull = _score(model, step, working, rows, a) + curvature * old
                 new = (pull - larger(smaller(pull, limit), 0.0 - limit)) / (curvature + get(l2, a))
-            if any_positive(abs(new - old)):
+            change, j = new - old, working[a]
+            if any_positive(abs(change)):
                 put(state, a, new)
-                _move(model, step, working, rows, a, new - old)
-                agreement += (new - old) * (new - get(earlier, a))
+                agreement += change * (new - get(earlier, a))
+                first, end = (none, none) if stored else (indptr[j], indptr[j + 1])
+                for b in range(size if stored else 0):
+                    add(state, size + b, change * get(model.hessian, a * size + b))
+                for k in range(first, end):
+                    i = np.int64(indices[k] if len(indices) else k - first)
+                    add(state, size + i, values[k] * change * get(variance, i))
+                for g in range(0 if stored else len(origin)):
+                    add(state, size + rows + g, change * get(model.means, g * size + a))
         if sweep < 0:
             continue
 
         worst = objective = spread(0.0)
         for a in range(size if thorough else 0):
-            coef, score = get(state, a), _score(model, step, working, variance, a)
+            coef, score = get(state, a), _score(model, step, working, rows, a)
             worst = larger(
                 worst, violation(coef, score, get(l1, a), get(l2, a)) - get(tolerance, a)
             )
             objective += get(l1, a) * abs(coef) + 0.5 * get(l2, a) * coef * coef
             objective -= 0.5 * (coef - get(start, a)) * (score + get(step.score, a))
+            if sweep < THOROUGH and any_positive(worst):
+                break
         if thorough:
             if not any_positive(worst) or stop[0] or sweep == MAX_SWEEPS:
                 return
+        if thorough and sweep >= THOROUGH:
             rise, last = objective - last - 1e-12 * abs(last), objective
             streak, drag = if_positive(rise, 0.0, streak), if_positive(rise, drag + 1.0, drag)
 

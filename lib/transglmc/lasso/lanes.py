@@ -116,9 +116,6 @@ any_positive = _lanewise(
 )
 largest = _across(_larger)
 summed = _across(ir.IRBuilder.fadd)
-only_lane = _lanewise(
-    lambda ll, lane: ll.uitofp(ll.fcmp_ordered("==", lane, _VECTOR([*range(LANES)])), _VECTOR)
-)
 _low_bits_as_exponent = _lanewise(
     lambda ll, a: ll.bitcast(ll.shl(ll.bitcast(a, _BITS), _BITS([52] * LANES)), _VECTOR)
 )

@@ -23,6 +23,7 @@ from transglmc.lasso.passes import GAUSSIAN, LOSS, Point, Rows, evaluate
 from transglmc.lasso.quadratic import (
     Model,
     add_dense_rows,
+    add_shared_hessian,
     add_sparse_rows,
     eliminate_intercepts,
     solve_intercepts,
@@ -34,6 +35,9 @@ MAX_STEPS = 200
 MAX_BACKTRACKS = 40
 SLOW = 0.5  # the Hessian is recomputed when a step leaves this share of the violation
 INNER = 0.8  # the share of the tolerance to which a step's model is solved
+# Rows per working column from which the lanes may share their variances. With fewer, that would
+# draw each fold's fit towards the others, within the tolerance, and so flatter its held-out loss.
+TALL = 10
 SPARE = 16  # the fewest unused columns in the working set
 
 
@@ -212,7 +216,11 @@ def walk(
                 working = progress.working[:size]
                 start_model(rows, model, working, len(point.intercept))
                 if len(rows.dense):
-                    add_dense_rows(rows, point, model, working, is_curved and stalls > 1, stop)
+                    stored = size * size <= len(model.hessian)
+                    own = is_curved and (stalls > 1 or len(rows.y) < TALL * size)
+                    if stored and not own:
+                        add_shared_hessian(rows, point, model, working, stop)
+                    add_dense_rows(rows, point, model, working, stored and own, stop)
                 else:
                     add_sparse_rows(rows, point, model, working)
                 eliminate_intercepts(point, model, working)

@@ -8,7 +8,10 @@ from transglmc.lasso.lanes import LANES, Lanes, add, get, inner, put, spread
 
 
 class Compressed(NamedTuple):
-    """A matrix by its rows or by its columns, as in SciPy. The integers are unsigned."""
+    """A matrix by its rows or by its columns, as in SciPy. The integers are unsigned.
+
+    A dense one has no ``indices``.
+    """
 
     indptr: np.ndarray
     indices: np.ndarray

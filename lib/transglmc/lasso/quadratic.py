@@ -15,7 +15,6 @@ from transglmc.lasso.lanes import (
     get,
     if_positive,
     inner,
-    only_lane,
     put,
     smaller,
     spread,
@@ -32,7 +31,7 @@ class Model(NamedTuple):
     diagonal: np.ndarray
     cross: np.ndarray  # (strata, working): X'W1 over each stratum's rows
     means: np.ndarray  # the same shape: how far each intercept falls per unit of a slope
-    columns: Compressed  # of the data; empty if ``hessian`` has room for all of them
+    columns: Compressed  # of the data; may be empty if ``hessian`` has room for all of them
     folds: np.ndarray  # bounds of the runs of dense rows that are held out of the same lanes
     common: np.ndarray  # room for BLOCK numbers
 
@@ -51,43 +50,48 @@ def solve_intercepts(curvature: np.ndarray, array: np.ndarray, stride: int) -> N
 
 
 @inner
-def add_dense_rows(
-    rows: Rows, point: Point, model: Model, working: np.ndarray, exact: bool, stop: np.ndarray
+def add_shared_hessian(
+    rows: Rows, point: Point, model: Model, working: np.ndarray, stop: np.ndarray
 ) -> None:
-    """Add the rows to ``model.cross`` and, if it is stored, to the Hessian's upper triangle.
+    """Add dense rows to the Hessian's upper triangle, with one product of each fold's rows.
 
-    Unless ``exact``, the lanes that train on a row share their mean variance for it. One product
-    of each fold's rows then serves all lanes. For the Gaussian family that is exact too.
+    The lanes that train on a row take their mean variance for it, in ``point`` too.
     """
-    dense, variance, curvature = rows.dense, point.variance, point.intercept_curvature
-    size, common = len(working), model.common
-    for fold in range(len(model.folds) - 1 if size * size <= len(model.hessian) else 0):
+    variance, common = point.variance, model.common
+    for fold in range(len(model.folds) - 1):
         end = model.folds[fold + 1]
-        for start in range(model.folds[fold], end, BLOCK):
-            block, counted = dense[:, start:end], rows.counting[: min(BLOCK, end - start)]
+        for start in range(model.folds[fold], 0 if stop[0] else end, BLOCK):
+            block, counted = rows.dense[:, start:end], rows.counting[: min(BLOCK, end - start)]
             trains = if_positive(get(rows.weight, start), 1.0, 0.0)
-            for lane in range(0 if stop[0] else LANES if exact else 1):
-                share = only_lane(lane) if exact else trains
-                for i in counted:
-                    common[i] = summed(share * get(variance, start + i)) / (summed(share) + 1e-300)
-                    if not exact:
-                        change = common[i] * share - get(variance, start + i)
-                        add(variance, start + i, change)
-                        add(curvature, rows.stratum[start + i], change)
-                dense_gram(block, working, counted, common, share, model.hessian, rows.scratch)
+            for i in counted:
+                common[i] = summed(get(variance, start + i)) / (summed(trains) + 1e-300)
+                change = common[i] * trains - get(variance, start + i)
+                add(variance, start + i, change)
+                add(point.intercept_curvature, rows.stratum[start + i], change)
+            dense_gram(block, working, counted, common, trains, model.hessian, rows.scratch)
 
-    start = 0
+
+@inner
+def add_dense_rows(
+    rows: Rows, point: Point, model: Model, working: np.ndarray, hessian: bool, stop: np.ndarray
+) -> None:
+    """Add the rows to ``model.cross`` and, on request, to the ``hessian``'s upper triangle."""
+    variance, size, start = point.variance, len(working), 0
     for end in range(1, len(variance) + 1):
         g = rows.stratum[start]
         if end == len(variance) or rows.stratum[end] != g or end - start == BLOCK:
-            block, counted = dense[:, start:end], rows.counting[: end - start]
+            block, counted = rows.dense[:, start:end], rows.counting[: end - start]
             multiply(block, working, counted, variance[start:], model.cross[g * size :])
+            for a in range(size if hessian and not stop[0] else 0):
+                for i in counted:
+                    put(rows.scratch, i, block[working[a], i] * get(variance, start + i))
+                multiply(block, working[a:], counted, rows.scratch, model.hessian[a * size + a :])
             start = end
 
 
 @inner
 def add_sparse_rows(rows: Rows, point: Point, model: Model, working: np.ndarray) -> None:
-    """Do as ``add_dense_rows``, exactly."""
+    """Do as ``add_dense_rows``, with the Hessian if it is stored."""
     indptr, indices, values = rows.sparse
     size, place = len(working), rows.in_use
     for j in range(len(place)):
@@ -136,8 +140,10 @@ def eliminate_intercepts(point: Point, model: Model, working: np.ndarray) -> Non
         if stored:
             total = get(hessian, a * size + a)
         else:
-            for k in range(indptr[working[a]], indptr[working[a] + 1]):
-                total += values[k] * values[k] * get(point.variance, indices[k])
+            first = indptr[working[a]]
+            for k in range(first, indptr[working[a] + 1]):
+                i = indices[k] if len(indices) else k - first
+                total += values[k] * values[k] * get(point.variance, i)
         # A little damping, so that a constant or repeated column has a curvature to divide by.
         total += 1e-10 * total + 1e-12
         for g in range(strata):

@@ -213,7 +213,7 @@ def _merge(
         distinct, merged = _renumber(problem.row * (stratum.max() + 1) + stratum)
         first = np.empty(len(distinct), np.intp)
         first[merged] = np.arange(len(merged))
-    else:  # fold by fold, as ``add_dense_rows`` likes them
+    else:  # fold by fold, as ``add_shared_hessian`` likes them
         first, merged = np.argsort(fold, kind="stable"), np.empty_like(fold)
         merged[first] = np.arange(len(first))
     by_fold = np.bincount(merged * fits + fold, problem.weight, len(first) * fits)
