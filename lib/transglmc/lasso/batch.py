@@ -16,8 +16,8 @@ from transglmc.lasso.products import Compressed
 from transglmc.lasso.quadratic import Model
 from transglmc.lasso.threads import stop_flag
 
-# The Hessian is stored for as many columns as a column has entries, within these limits. Outside the
-# Gaussian family it is rebuilt more often, and the count is a quarter of that.
+# The Hessian is stored for as many columns as a column has entries, within these limits. Outside
+# the Gaussian family it is rebuilt more often, and the count is a quarter of that.
 STORED_LIMITS = 64, 1024
 _NOTHING = Compressed(np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0))
 

@@ -110,8 +110,8 @@ def descend(
                 for b in range(size if stored else 0):
                     add(state, size + b, change * get(model.hessian, a * size + b))
                 for k in range(first, end):
-                    i = np.int64(indices[k] if len(indices) else k - first)
-                    add(state, size + i, values[k] * change * get(variance, i))
+                    row = np.int64(indices[k] if len(indices) else k - first)
+                    add(state, size + row, values[k] * change * get(variance, row))
                 for g in range(0 if stored else len(origin)):
                     add(state, size + rows + g, change * get(model.means, g * size + a))
         if sweep < 0:
@@ -127,9 +127,8 @@ def descend(
             objective -= 0.5 * (coef - get(start, a)) * (score + get(step.score, a))
             if sweep < THOROUGH and any_positive(worst):
                 break
-        if thorough:
-            if not any_positive(worst) or stop[0] or sweep == MAX_SWEEPS:
-                return
+        if thorough and (not any_positive(worst) or stop[0] or sweep == MAX_SWEEPS):
+            return
         if thorough and sweep >= THOROUGH:
             rise, last = objective - last - 1e-12 * abs(last), objective
             streak, drag = if_positive(rise, 0.0, streak), if_positive(rise, drag + 1.0, drag)

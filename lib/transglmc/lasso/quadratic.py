@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from transglmc.lasso.lanes import (
-    LANES,
     add,
     get,
     if_positive,
