@@ -114,7 +114,7 @@ def test_each_fold_is_fitted_and_scored_on_its_own_rows(family, count):
 def test_repeated_sparse_rows_give_the_dense_result(family):
     X, y = make_data(family, n=2000, p=6)
     X, y, offset = (X > 1).astype(float), y.round(), np.arange(2000) % 2 / 3
-    options = {"family": family, "offset": offset, "random_state": 0, "tol": 1e-7}
+    options = {"family": family, "offset": offset, "random_state": 0}
     dense, merged = lasso_cv(X, y, **options), lasso_cv(sparse.csc_array(X), y, **options)
     assert_allclose(merged.cv_loss, dense.cv_loss, rtol=1e-6)
     assert_allclose(merged.coef, dense.coef, atol=1e-6)

@@ -70,7 +70,7 @@ def _rooms(**counts: int) -> dict[str, Any]:
 class Batch:
     """Fits, and how far they have come. ``trains`` marks the folds that each is fitted to."""
 
-    def __init__(self, layout: Layout, trains: np.ndarray, penalty: Penalty) -> None:
+    def __init__(self, layout: Layout, trains: np.ndarray, penalty: Penalty, events: int) -> None:
         n, p, strata = len(layout.by_fold), len(penalty.l1), layout.strata
         weight, moments = (
             np.matmul(part, trains, out=vectors(len(part), np.empty))
@@ -87,6 +87,7 @@ class Batch:
             weight,
             layout.full_weight,
             layout.family,
+            events,
             counting=np.arange(max(p, BLOCK), dtype=np.uint32),
             in_use=in_use,
             scratch=vectors(3 * width + 2 * BLOCK, np.empty),

@@ -26,6 +26,7 @@ from transglmc.lasso.quadratic import (
     add_shared_hessian,
     add_sparse_rows,
     eliminate_intercepts,
+    share_variances,
     solve_intercepts,
     start_model,
     update_model,
@@ -35,9 +36,9 @@ MAX_STEPS = 200
 MAX_BACKTRACKS = 40
 SLOW = 0.5  # the Hessian is recomputed when a step leaves this share of the violation
 INNER = 0.8  # the share of the tolerance to which a step's model is solved
-# Rows per working column from which the lanes may share their variances. With fewer, that would
+# Events per working column from which the lanes may share their variances. With fewer, that would
 # draw each fold's fit towards the others, within the tolerance, and so flatter its held-out loss.
-TALL = 10
+TALL = 5
 SPARE = 16  # the fewest unused columns in the working set
 
 
@@ -215,12 +216,14 @@ def walk(
                 size, previous = _choose(point.coef, progress, -lam, worst), np.inf
                 working = progress.working[:size]
                 start_model(rows, model, working, len(point.intercept))
+                stored = size * size <= len(model.hessian)
+                shared = stored and not (is_curved and (stalls > 1 or rows.events < TALL * size))
+                if shared and is_curved:  # sparse rows too, so that both layouts give one fit
+                    share_variances(rows, point)
                 if len(rows.dense):
-                    stored = size * size <= len(model.hessian)
-                    own = is_curved and (stalls > 1 or len(rows.y) < TALL * size)
-                    if stored and not own:
+                    if shared:
                         add_shared_hessian(rows, point, model, working, stop)
-                    add_dense_rows(rows, point, model, working, stored and own, stop)
+                    add_dense_rows(rows, point, model, working, stored and not shared, stop)
                 else:
                     add_sparse_rows(rows, point, model, working)
                 eliminate_intercepts(point, model, working)

@@ -24,6 +24,7 @@ from transglmc.lasso.products import Compressed, multiply
 
 BLOCK = 192  # rows handled at a time, so that they stay in the cache between products
 SHRINKAGE = 0.5  # ties several intercepts to their mean, with the curvature of half an event
+TRACE = 1e-100  # added to a weight, so that a held-out row's variance can be recovered
 
 # Rows of Point.totals
 LOSS, HELD_OUT_LOSS = range(2)
@@ -45,6 +46,7 @@ class Rows(NamedTuple):
     weight: np.ndarray  # (rows, LANES): the weight that each fit trains on
     full_weight: np.ndarray  # what a fit does not train on is held out from it
     family: int  # its place in COMPILED
+    events: int  # as ``Family.events`` counts them, before equal rows were merged
     counting: np.ndarray  # 0, 1, 2, ..., past the columns and BLOCK
     in_use: np.ndarray  # room for the number of every column
     scratch: np.ndarray  # room for three vectors for each column, and two blocks
@@ -88,8 +90,8 @@ def respond(family: int, y: float, eta: Lanes, power: Lanes) -> tuple[Lanes, Lan
 def evaluate(rows: Rows, point: Point, stop: np.ndarray) -> None:
     """Bring ``point`` up to date with its coefficients."""
     coef, intercept, totals, score, intercept_score, intercept_curvature, variance = point
-    dense, sparse, _, _, y, offset, stratum, weight, full_weight, _, counting, in_use, work = rows
-    indptr, indices, values = sparse
+    dense, sparse, _, _, y, offset, stratum, weight, full_weight, _, _, counting, in_use, _ = rows
+    (indptr, indices, values), work = sparse, rows.scratch
     used, mean = 0, spread(0.0)
     for j in range(len(coef)):
         put(score, j, 0.0)
@@ -127,7 +129,7 @@ def evaluate(rows: Rows, point: Point, stop: np.ndarray) -> None:
             parts = respond(rows.family, y[row], get(work, i), get(work, BLOCK + i))
             (mean, row_variance, row_loss), w = parts, get(weight, row)
             put(work, i, w * (y[row] - mean))
-            put(variance, row, w * row_variance)
+            put(variance, row, (w + TRACE) * row_variance)
             loss += w * row_loss
             held_out_loss += (full_weight[row] - w) * row_loss
 

@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from transglmc.lasso.lanes import (
+    LANES,
     add,
     get,
     if_positive,
     inner,
+    largest,
     put,
     smaller,
     spread,
     summed,
 )
-from transglmc.lasso.passes import BLOCK, SHRINKAGE, Point, Rows
+from transglmc.lasso.passes import BLOCK, SHRINKAGE, TRACE, Point, Rows
 from transglmc.lasso.products import Compressed, dense_gram, multiply
 
 
@@ -49,25 +51,28 @@ def solve_intercepts(curvature: np.ndarray, array: np.ndarray, stride: int) -> N
 
 
 @inner
+def share_variances(rows: Rows, point: Point) -> None:
+    """Give every lane the same variance for a row, apart from its weight: their mean."""
+    for i in range(len(rows.y)):
+        weight, own = get(rows.weight, i), get(point.variance, i)
+        shared = weight * (summed(own / (weight + TRACE)) / LANES)
+        put(point.variance, i, shared)
+        add(point.intercept_curvature, rows.stratum[i], shared - own)
+
+
+@inner
 def add_shared_hessian(
     rows: Rows, point: Point, model: Model, working: np.ndarray, stop: np.ndarray
 ) -> None:
-    """Add dense rows to the Hessian's upper triangle, with one product of each fold's rows.
-
-    The lanes that train on a row take their mean variance for it, in ``point`` too.
-    """
-    variance, common = point.variance, model.common
+    """Add dense rows with shared variances to the Hessian, by one product for each fold."""
     for fold in range(len(model.folds) - 1):
         end = model.folds[fold + 1]
         for start in range(model.folds[fold], 0 if stop[0] else end, BLOCK):
             block, counted = rows.dense[:, start:end], rows.counting[: min(BLOCK, end - start)]
             trains = if_positive(get(rows.weight, start), 1.0, 0.0)
             for i in counted:
-                common[i] = summed(get(variance, start + i)) / (summed(trains) + 1e-300)
-                change = common[i] * trains - get(variance, start + i)
-                add(variance, start + i, change)
-                add(point.intercept_curvature, rows.stratum[start + i], change)
-            dense_gram(block, working, counted, common, trains, model.hessian, rows.scratch)
+                model.common[i] = largest(get(point.variance, start + i))
+            dense_gram(block, working, counted, model.common, trains, model.hessian, rows.scratch)
 
 
 @inner

@@ -87,10 +87,10 @@ class Solver:
         self.levels = family.link((means + 1e-12 * means[0]) / (1 + 1e-12)) - family.link(means[0])
         layout = Layout(X, y, offset, stratum, by_fold, family.name)
         penalty = self._penalty(X, by_fold, trains, rescale)
-        self.batches = [
-            Batch(layout, trains[:, fit], Penalty(*(part.take(fit, axis=1) for part in penalty)))
-            for fit in map(self._fits_in, range(0, self.fits, LANES))
-        ]
+        self.batches, events = [], family.events(problem.y)
+        for fit in map(self._fits_in, range(0, self.fits, LANES)):
+            own = Penalty(*(part.take(fit, axis=1) for part in penalty))
+            self.batches.append(Batch(layout, trains[:, fit], own, events))
 
     def _penalty(
         self, X: Matrix, by_fold: np.ndarray, trains: np.ndarray, rescale: bool
