@@ -1,5 +1,6 @@
 """The lists of dependencies agree, and a wheel carries everything that the package reads."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -26,13 +27,15 @@ def test_every_dependency_has_a_lower_bound_and_a_pin_that_meets_it():
         assert PINS[needed.name] in needed.specifier, needed
 
 
-def test_conda_and_binder_get_the_pinned_environment_of_the_notebooks():
+def test_conda_and_binder_get_what_the_notebooks_need():
     text = (ROOT / "environment.yml").read_text()
     assert (ROOT / "binder" / "environment.yml").read_text() == text
-    python, _, packages = yaml.safe_load(text)["dependencies"]
+    python, *conda, _, rest = yaml.safe_load(text)["dependencies"]
     assert python == PROJECT["requires-python"].replace(">=", "python=")
-    names = sorted(Requirement(r).name for r in PROJECT["dependencies"] + EXTRAS["notebooks"])
-    assert packages["pip"] == [f"{name}=={PINS[name]}" for name in names]
+    versions = dict(re.split("=+", line.replace("-base", "")) for line in conda + rest["pip"])
+    needed = [Requirement(r) for r in PROJECT["dependencies"] + EXTRAS["notebooks"]]
+    assert sorted(versions) == sorted(r.name for r in needed)
+    assert not [r for r in needed if versions[r.name] not in r.specifier]
 
 
 def test_the_gpl_example_data_is_needed_only_by_the_notebooks():
