@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.linear_model import Lasso
 
+import transglmc as tg
 from transglmc.studies._batch.fingerprint import fingerprint
 
 
@@ -50,3 +51,9 @@ def test_a_notebooks_function_depends_on_its_code_and_the_globals_it_reads():
 
     assert in_notebook("d1", d1=1) == in_notebook("d1", d1=1, unrelated=2)
     assert len({in_notebook("d1", d1=1), in_notebook("d1", d1=2), in_notebook("-d1", d1=1)}) == 3
+
+
+def test_later_arguments_leave_an_estimator_the_digest_that_it_had_at_the_release():
+    model = tg.TransGLMC(0, random_state=0)
+    assert fingerprint(model) == "3baea23f3b3114ff597a"
+    assert fingerprint(model.set_params(merging="alone")) != "3baea23f3b3114ff597a"

@@ -167,3 +167,32 @@ def test_merging_joins_fragments_of_the_true_cluster_only():
     draw = small("gaussian", n=40, d2=0)
     labels = np.array([0, 0, 1, 1, 2, 2, 2])
     assert merge(fitter_for(draw), 0, tuple(range(7)), labels, "greedy", 2) == (0, 1, 2, 3)
+
+
+def test_the_cluster_step_can_be_run_on_every_site():
+    draw = small()
+    options = {"sources": "all", "cluster": range(7), "rule": "1se"}
+    skipped = fit(tg.TransGLMC, draw, **options)
+    run = fit(tg.TransGLMC, draw, cluster_step="always", **options)
+    assert_array_equal(run.stages_["pooled"], skipped.stages_["pooled"])
+    assert "cluster" not in skipped.lambdas_
+    assert run.lambdas_["cluster"] < run.lambdas_["pooled"]
+    assert np.abs(run.stages_.sum(axis=1)).sum() > np.abs(skipped.coef_).sum()
+
+
+def test_merging_alone_leaves_out_a_cluster_that_only_the_greedy_step_admits():
+    draw = tg.simulate(random_state=0)  # the draw that notebook 3 follows
+    usual, alone = (fit(tg.TransGLMC, draw, merging=how) for how in ("screening", "alone"))
+    assert usual.partition_.equals(alone.partition_) and usual.informative_ == alone.informative_
+    left_out = usual.partition_.drop(alone.cluster_)
+    assert len(usual.cluster_) == 21 and left_out.nunique() == 1
+    assert np.mean(left_out.index > 10) > 0.5
+
+
+@pytest.mark.parametrize("name", ["merging", "cluster_step"])
+def test_a_reading_is_checked_and_saved(name, tmp_path):
+    with pytest.raises(ValueError, match=name):
+        fit(tg.TransGLMC, small(), **{name: True})
+    model = fit(tg.TransGLMC, small(), merging="alone", cluster_step="always")
+    tg.save(model, tmp_path / "model.json")
+    assert getattr(tg.load(tmp_path / "model.json"), name) == getattr(model, name)

@@ -1,6 +1,7 @@
 """Trans-GLM and Trans-GLMC, as Yin et al. (2026) define them."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,11 @@ class TransGLMC(ScreeningEstimator):
         The sites that resemble the target. Those given are used whatever the screening says.
     clustering : {"hdbscan", "dbscan", "hierarchical"}
     min_cluster_size : int
+    merging : {"screening", "alone"}
+        Which other clusters join the target's: those that pass ``screening``, or only those that
+        help it on their own.
+    cluster_step : {"auto", "always"}
+        ``"auto"`` skips the cluster step when the cluster is every site used, or just the target.
 
     Attributes
     ----------
@@ -138,11 +144,23 @@ class TransGLMC(ScreeningEstimator):
     cluster: Labels = "auto"
     clustering: str = "hdbscan"
     min_cluster_size: int = 2
+    merging: str = "screening"
+    cluster_step: str = "auto"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Omit two defaults, so that checkpoints from before those arguments keep their digest."""
+        state = dict(super().__getstate__())
+        for name in "merging", "cluster_step":
+            if state.get(name) == getattr(type(self), name):
+                del state[name]
+        return state
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
         check_choice("clustering", self.clustering, CLUSTERINGS)
         check_number("min_cluster_size", self.min_cluster_size, 2, whole=True)
+        check_choice("merging", self.merging, ("screening", "alone"))
+        check_choice("cluster_step", self.cluster_step, ("auto", "always"))
 
     def _fit_stages(self, fitter: Fitter, target: int) -> Stages:
         given = fitter.sites.find(self.cluster, "cluster", ("auto",))
@@ -153,7 +171,9 @@ class TransGLMC(ScreeningEstimator):
             matrix = self._measure_distances(fitter, target, group)
             labels = partition(matrix, self.clustering, self.min_cluster_size)
             self.partition_ = pd.Series(labels, self.distances_.index, name="cluster")
-            given = merge(fitter, target, group, labels, self.screening, self.screening_margin)
+            alone = self.merging == "alone"
+            rule, margin = ("threshold", 0.0) if alone else (self.screening, self.screening_margin)
+            given = merge(fitter, target, group, labels, rule, margin)
         cluster = tuple(sorted({target, *given}))
         self.cluster_ = fitter.sites.name(cluster)
-        return fit_stages(fitter, target, sources, cluster)
+        return fit_stages(fitter, target, sources, cluster, self.cluster_step == "always")

@@ -7,15 +7,17 @@ from transglmc.transfer.sites import Group
 Stages = dict[str, Fit]  # by "pooled", "cluster" and "target"; their sum is the estimate
 
 
-def fit_stages(fitter: Fitter, target: int, sources: Group, cluster: Group = ()) -> Stages:
+def fit_stages(
+    fitter: Fitter, target: int, sources: Group, cluster: Group = (), always: bool = False
+) -> Stages:
     """Run Trans-GLMC's steps. ``cluster`` holds the target; without one this is Trans-GLM.
 
-    The cluster step is skipped when it would have the rows of the step before or after it.
+    Unless ``always``, the cluster step is skipped if it has the rows of the step before or after.
     """
     if not sources:
         return {"target": fitter.alone(target)}
     stages = {"pooled": fitter.pool([target, *sources])}
-    if 1 < len(cluster) <= len(sources):
+    if always or 1 < len(cluster) <= len(sources):
         stages["cluster"] = fitter.correct(stages["pooled"], fitter.take(cluster))
     return finish(fitter, target, stages)
 
