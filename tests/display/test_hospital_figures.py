@@ -72,3 +72,21 @@ def test_the_swarm_and_the_heatmap_leave_zeros_out(size):
     drawn = sum(len(marks.get_offsets()) for marks in swarm.collections)
     assert drawn == heat.images[0].get_array().count() == (4 if size else 0)
     assert labels(swarm.get_yticklabels()) == ["SA", "F32"]
+
+
+@pytest.mark.parametrize(
+    ("share", "meaning"), [(0.05, "a borrows"), (0.95, "a does NOT"), (0.5, "each borrows")]
+)
+def test_the_graph_draws_the_sparse_part_of_a_network(share, meaning):
+    sites = [*SITES, *range(16)]
+    borrows = (np.random.default_rng(0).random((20, 20)) < share) & ~np.eye(20, dtype=bool)
+    rates = pd.Series([0.1, 0.2], SITES[:2])  # the others are masked
+    axes = network.plot_graph(pd.DataFrame(borrows, sites, sites), rates, title="").axes[0]
+    drawn = len(axes.patches) or len(axes.collections[0].get_segments())
+    expected = {
+        0.05: borrows.sum(),
+        0.95: 380 - borrows.sum(),
+        0.5: (borrows & borrows.T).sum() / 2,
+    }
+    assert meaning in axes.get_xlabel() and drawn == expected[share]
+    assert labels(axes.texts)[:4] == SITES

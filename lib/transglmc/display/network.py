@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
-from matplotlib.colors import ListedColormap, to_rgba_array
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,7 +15,7 @@ from transglmc.data import map_table, published
 from transglmc.display.style import CLUSTER_COLOURS, plain
 from transglmc.studies.network import find_communities
 
-__all__ = ["plot_community_rates", "plot_networks", "plot_published_map"]
+__all__ = ["plot_community_rates", "plot_graph", "plot_networks", "plot_published_map"]
 
 _STATES = {
     "no link": "#FFFFFF",
@@ -23,6 +24,7 @@ _STATES = {
     "both ways": "#332288",
 }
 _MARKERS = "os^Dv<>"
+_READABLE = 3  # arrows for each facility
 
 
 def _look(community: int) -> tuple[str, str]:
@@ -60,6 +62,53 @@ def plot_networks(matrices: Mapping[str, pd.DataFrame], *, title: str) -> Figure
     keys = [Patch(facecolor=c, edgecolor="grey", label=state) for state, c in _STATES.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=4, fontsize=8)
     figure.suptitle(plain(title), fontsize=11)
+    return figure
+
+
+def plot_graph(matrix: pd.DataFrame, rates: pd.Series, *, title: str) -> Figure:
+    """Draw a transfer network as a graph, or the part of it that is sparse enough to read.
+
+    That is its arrows if there are few, the missing arrows if those are few, and otherwise the
+    pairs that borrow both ways. The axis label says which.
+
+    Parameters
+    ----------
+    matrix : DataFrame
+        From `link_matrix`.
+    rates : Series
+        The facilities' attempt rates (%), which colour them. One without a rate is white.
+    title : str
+    """
+    borrows = matrix.to_numpy(bool)
+    missing = ~borrows & ~np.eye(len(matrix), dtype=bool)
+    rate = rates.reindex(matrix.index).to_numpy(float)
+    if borrows.sum() <= _READABLE * len(matrix):
+        graph, meaning = nx.DiGraph(borrows), "An arrow from a to b: a borrows from b"
+    elif missing.sum() <= _READABLE * len(matrix):
+        graph, meaning = nx.DiGraph(missing), "An arrow from a to b: a does NOT borrow from b"
+    else:
+        graph, meaning = nx.Graph(borrows & borrows.T), "A line: each borrows from the other"
+    if graph.is_directed():  # on a circle, in order of rate, no arrow passes through a facility
+        places = nx.circular_layout(np.argsort(rate).tolist())
+    else:
+        steps = np.nan_to_num(nx.floyd_warshall_numpy(graph), posinf=2)  # keeps islands in view
+        places = nx.kamada_kawai_layout(graph, pd.DataFrame(steps).to_dict())
+    figure, axes = plt.subplots(figsize=(7.2, 5.4))
+    nx.draw_networkx_edges(graph, places, ax=axes, edge_color="#777777", width=0.6, node_size=400)
+    shades = plt.get_cmap("YlOrBr").with_extremes(bad="white")
+    scale = plt.cm.ScalarMappable(Normalize(0, 1.3 * np.nanmax([*rate, 0.01])), shades)
+    communities, keys = find_communities(matrix)[0].to_numpy(), []
+    for number in np.unique(communities):
+        own, marker = np.flatnonzero(communities == number), _look(number)[1]
+        x, y = np.transpose([places[k] for k in own])
+        axes.scatter(x, y, 330, scale.to_rgba(rate[own]), marker=marker, edgecolors="k", zorder=2)
+        keys.append(Line2D([], [], ls="", c="k", mfc="w", marker=marker, label=str(number)))
+    for k, site in enumerate(matrix.index):
+        axes.text(*places[k], plain(site), ha="center", va="center_baseline", size=8)
+    figure.colorbar(scale, ax=axes, shrink=0.6, label="Patients with an attempt (%)")
+    figure.legend(handles=keys, title="Community", loc="outside lower center", ncols=7)
+    axes.set(title=plain(title), xlabel=meaning)
+    axes.spines[:].set_visible(False)
     return figure
 
 
