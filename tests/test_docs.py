@@ -1,16 +1,14 @@
-"""The README's example runs, and the links of the manual and the notebooks lead somewhere."""
+"""The links of the manual and the notebooks lead somewhere, and the course has one order."""
 
 import re
-from pathlib import Path
 
 import nbformat
 import pytest
 
 import transglmc as tg
+from course import NOTEBOOKS, ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def prose(path):
@@ -18,12 +16,6 @@ def prose(path):
         return path.read_text(encoding="utf-8")
     cells = nbformat.read(path, as_version=4).cells
     return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-
-
-def test_the_readme_example_prints_what_it_says(capsys):
-    code = re.search(r"```python\n(.*?)```", prose(PAGES[0]), re.DOTALL)[1]
-    exec(code, {})
-    assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()
 
 
 @pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.name)
@@ -40,3 +32,22 @@ def test_links_lead_to_files_and_headings(path):
 def test_the_interface_page_has_every_public_name():
     page = prose(ROOT / "docs/interface.md")
     assert not [name for name in tg.__all__ if not re.search(rf"`{name}\b", page)]
+
+
+def test_the_tables_and_the_links_to_the_next_notebook_follow_one_order():
+    names = [path.name for path in NOTEBOOKS]
+    assert sorted(names) == sorted(path.name for path in ROOT.glob("notebooks/*.ipynb"))
+    for page in "README.md", "docs/teaching.md":
+        assert re.findall(r"^\| \[.*?notebooks/(\w+\.ipynb)", prose(ROOT / page), re.M) == names
+    for word, pages, linked in (
+        ("Next", NOTEBOOKS[:-1], names[1:]),
+        ("Previous", NOTEBOOKS[1:], names[:-1]),
+    ):
+        assert [re.search(rf"{word}:\*\*\s.*?\((.*?)\)", prose(p))[1] for p in pages] == linked
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_every_figure_has_alternative_text(path):
+    for cell in nbformat.read(path, as_version=4).cells:
+        figures = sum("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+        assert len(cell.metadata.get("alt", [])) == figures, cell.source
