@@ -1,0 +1,92 @@
+"""The built website, with the network off, on a wide screen and on a phone."""
+
+import re
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+from urllib.parse import unquote, urldefrag, urljoin
+
+import pytest
+from playwright.sync_api import expect
+
+from course import ROOT
+from transglmc.data import results
+
+SITE = ROOT / "build/site"
+PAGES = sorted(
+    str(path.relative_to(SITE)) for path in SITE.rglob("*.html") if "_static" not in path.parts
+)
+
+
+@pytest.fixture(scope="session")
+def address():
+    handler = partial(SimpleHTTPRequestHandler, directory=SITE)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture
+def page(browser, address):
+    """Yield a page that reaches only the site, and fail if it asks for more or meets an error."""
+    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+
+    def refuse(route):
+        faults.append(route.request.url)
+        route.abort()
+
+    page.route(lambda url: not url.startswith(address), refuse)
+    page.on("pageerror", lambda error: faults.append(error.message))
+    page.on("response", lambda response: response.ok or faults.append(response.url))
+    yield page
+    page.close()
+    assert not faults
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_whole_and_fits_a_phone(page, address, name):
+    page.goto(address + name)
+    page.evaluate("window.MathJax?.startup.promise")
+    assert page.locator("article .math").count() == page.locator("mjx-container > svg").count()
+    assert not page.locator("[data-mml-node=merror]").count()
+    for image in page.locator("article img").all():
+        assert image.evaluate("image => image.naturalWidth") and " " in image.get_attribute("alt")
+    for link in set(page.eval_on_selector_all("a[href]", "links => links.map(a => a.href)")):
+        path, anchor = urldefrag(urljoin(page.url, link))
+        if path.startswith(address):
+            target = SITE / unquote(path.removeprefix(address))
+            assert target.is_file(), link
+            assert not anchor or f'id="{anchor}"' in target.read_text(encoding="utf-8"), link
+    for width in 1400, 375:
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_function(f"document.documentElement.scrollWidth <= {width}", timeout=5000)
+
+
+def test_an_answer_is_folded_until_it_is_asked_for(page, address):
+    page.goto(f"{address}notebooks/00_start_here.html")
+    answer = page.get_by_text("Five alone and ten with")
+    expect(answer).to_be_hidden()
+    page.locator("summary", has_text="Answer").first.click()
+    expect(answer).to_be_visible()
+
+
+def test_search_finds_notebooks_and_the_reference(page, address):
+    page.goto(f"{address}search.html?q=MultiSiteGLM")
+    for path in "09_real_sites", "reference/transglmc":
+        expect(page.locator(f"#search-results a[href*='{path}']").first).to_be_visible()
+
+
+def test_the_dials_show_the_stored_draws(page, address):
+    page.goto(f"{address}notebooks/04_simulation.html")
+    expect(page.get_by_text("These controls need a running notebook")).to_be_visible()
+    stored = results("simulation").query("rule == 'min' and method == 'Trans-GLMC'")
+    means = stored.groupby(["d2", "cluster_sources"])["error"].mean()
+    for dial, key, setting in (
+        ("|A|", "End", (1, 20)),
+        ("d2", "End", (3, 20)),
+        ("|A|", "Home", (3, 0)),
+    ):
+        page.get_by_role("slider", name=dial).press(key)
+        said = re.compile(rf"Trans-GLMC: {means[setting]:.1f},")
+        expect(page.locator(".dials img:visible")).to_have_attribute("alt", said)
