@@ -1,5 +1,6 @@
 """Everything that the report on one table needs: fits, held-out scores, intervals and cautions."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from transglmc._checks import as_pandas, check_choice, check_number, listing
@@ -226,7 +226,8 @@ def _intervals(
     """Return each target's confidence intervals, and the warnings about them."""
     first = next(iter(fits.values()))
     if isinstance(first, MultiSiteGLM) and len(fits) > 1:  # without a target, it gives all at once
-        everyone = clone(first).set_params(target=None).fit(X, y, **rows)
+        everyone = copy.copy(first)
+        everyone.set_params(target=None)._aim()
         table = everyone.confidence_intervals(X, y, **rows)
         return {label: table.loc[label] for label in fits}, {label: [] for label in fits}
     intervals, doubts = {}, {}
