@@ -98,13 +98,5 @@ def fit_each_site(
         weight = check_vector("sample_weight", sample_weight, len(codes), default=1.0)
         targets = [labels[k] for k in np.unique(codes[weight != 0])]
     models = {label: clone(estimator).set_params(target=label) for label in targets}
-    fit_together(
-        [*models.values()],
-        X,
-        y,
-        sites=sites,
-        sample_weight=sample_weight,
-        offset=offset,
-        groups=groups,
-    )
-    return models
+    fitted = fit_in_turn([*models.values()], X, y, sites, sample_weight, offset, groups)
+    return dict(zip(models, fitted, strict=True))

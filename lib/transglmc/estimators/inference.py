@@ -10,6 +10,10 @@ from transglmc.transfer.intervals import desparsify
 from transglmc.transfer.sites import Sites
 
 EVENTS_FOR_INTERVALS, EVENTS_PER_SLOPE = 20, 10  # see benchmarks/interval_coverage.py
+OTHER_ROWS = (
+    "These are not the rows that the model was fitted to. Pass the same X, y, sites= and "
+    "sample_weight= as to fit."
+)
 
 
 def desparsified_intervals(model: Any, data: Sites, level: float) -> pd.DataFrame:
@@ -19,10 +23,7 @@ def desparsified_intervals(model: Any, data: Sites, level: float) -> pd.DataFram
         and np.array_equal(data.table, model.sites_)
         and np.allclose(data.scaling.scale, model.scale_, rtol=1e-5, atol=0)
     ):
-        raise ValueError(
-            "These are not the rows that the model was fitted to. Pass the same X, y, sites= and "
-            "sample_weight= as to fit."
-        )
+        raise ValueError(OTHER_ROWS)
     target = data.labels.index(model.target_)
     pool = tuple(sorted({target, *map(data.labels.index, model.informative_)}))
     slopes, rows = np.count_nonzero(model.coef_), model.sites_["rows"].to_numpy()

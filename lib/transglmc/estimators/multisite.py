@@ -13,6 +13,7 @@ from transglmc._checks import check_number, listing
 from transglmc._matrices import Matrix, column_ranges
 from transglmc._warnings import UnseenValueWarning, warn
 from transglmc.estimators.base import SiteEstimator, estimator
+from transglmc.estimators.inference import OTHER_ROWS
 from transglmc.estimators.multisite_rows import SiteRows
 from transglmc.estimators.multisite_tables import learned_tables, mean_intervals, slope_intervals
 from transglmc.estimators.summary import multisite_html
@@ -23,6 +24,8 @@ from transglmc.multisite.intervals import site_beliefs
 from transglmc.multisite.messages import Belief
 from transglmc.multisite.model import NestedModel
 from transglmc.transfer.sites import find_site, number_sites
+
+_OTHER_ROWS = f"{OTHER_ROWS} An adapted model has no intervals."
 
 
 @estimator
@@ -225,9 +228,3 @@ class MultiSiteGLM(SiteEstimator):
                 index = at.index if isinstance(at, pd.DataFrame) else range(new.shape[0])
                 tables[labels[k]] = mean_intervals(*given, new, self._family).set_axis(index)
         return pd.concat(tables, names=["site"]) if site is None else tables[site]
-
-
-_OTHER_ROWS = (
-    "These are not the rows that the model was fitted to. Pass the same X, y, sites= and "
-    "sample_weight= as to fit. An adapted model has no intervals."
-)

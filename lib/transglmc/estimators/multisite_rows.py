@@ -13,9 +13,8 @@ from transglmc.estimators.training import Training
 from transglmc.families import Family
 from transglmc.multisite.design import Design, make_design
 from transglmc.multisite.fit import NestedFit, fit_nested
-from transglmc.multisite.model import group_rows
 from transglmc.multisite.rows import Site
-from transglmc.transfer.sites import number_sites
+from transglmc.transfer.sites import group_rows, number_sites, origin_and_unit
 
 MOST_TERMS = 750  # the time grows with their cube
 MOST_CELLS = 4e7  # sites × terms × (terms + 200), which take about 30 bytes each
@@ -85,8 +84,6 @@ class SiteRows:
         design, origin, unit = make_design(self.X, self.weight, curves), 0.0, 1.0
         check_size(len(self.labels), len(design.owners) - 1)
         if self.family.has_unit:
-            origin = float(np.average(self.y - self.offset, weights=self.weight))
-            squares = (self.y - self.offset - origin) ** 2
-            unit = float(np.average(squares, weights=self.weight) ** 0.5) or 1.0
+            origin, unit = origin_and_unit(self.y - self.offset, self.weight)
         fit = fit_nested(self.sites(design, origin, unit), design.owners, self.family, tick)
         return fit, design, origin, unit

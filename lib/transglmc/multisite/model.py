@@ -8,6 +8,7 @@ import numpy as np
 from transglmc._matrices import Matrix
 from transglmc.multisite.design import Curve, Design
 from transglmc.multisite.fit import NestedFit
+from transglmc.transfer.sites import group_rows
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,3 @@ class NestedModel:
         rows = self.predictor(np.zeros((1, columns)), np.zeros(1, int))
         if len(self.coef) != sites or not np.isfinite([*parts.flat, *rows, self.dispersion]).all():
             raise ValueError("its sites' coefficients are incomplete")
-
-
-def group_rows(codes: np.ndarray) -> list[np.ndarray]:
-    """Return the positions of each code that occurs, in the order of the codes."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

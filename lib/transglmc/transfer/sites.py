@@ -116,6 +116,18 @@ def number_groups(groups: Any, rows: int) -> np.ndarray:
     return codes
 
 
+def group_rows(codes: np.ndarray) -> list[np.ndarray]:
+    """Return the positions of each code that occurs, in the order of the codes."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def origin_and_unit(values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    """Return the mean of a measurement, and its SD, or 1 if it is constant."""
+    origin = float(np.average(values, weights=weight))
+    return origin, float(np.average((values - origin) ** 2, weights=weight) ** 0.5) or 1.0
+
+
 def site_generator(label: Hashable, *keys: int) -> np.random.Generator:
     """Return random numbers that depend on ``keys`` and this site's label, and on no other site."""
     if isinstance(label, float) and label.is_integer():
@@ -138,16 +150,14 @@ def make_sites(
     X = check_matrix(X)
     row, y, offset, weight, classes = check_observations(X, y, offset, sample_weight, family)
     codes, labels = number_sites(sites, X.shape[0])
-    sizes = np.bincount(codes[row], minlength=len(labels))
-    blocks = np.split(np.argsort(codes[row], kind="stable"), np.cumsum(sizes)[:-1])
-    present = {label: rows for label, rows in zip(labels, blocks, strict=True) if len(rows)}
+    kept = [labels[k] for k in np.unique(codes[row])]
+    present = dict(zip(kept, group_rows(codes[row]), strict=True))
     order = np.concatenate(
         [site_generator(label, seed).permutation(rows) for label, rows in present.items()]
     )
     y, offset, weight, unit = y[order], offset[order], weight[order], 1.0
     if family.has_unit:
-        deviation = y - offset - np.average(y - offset, weights=weight)
-        unit = float(np.average(deviation**2, weights=weight) ** 0.5) or 1.0
+        _, unit = origin_and_unit(y - offset, weight)
     problem, scaling = make_problem(X[row[order]], y / unit, offset / unit, weight, family)
     if groups is not None:
         problem = replace(problem, group=number_groups(groups, X.shape[0])[row[order]])
