@@ -9,6 +9,7 @@ from importlib.resources import files
 import pandas as pd
 
 from transglmc.tables.cells import NO_LABEL
+from transglmc.tables.names import grouped
 
 CATEGORY = re.compile(r"[A-Z][0-9][0-9A-Z]|QA[0-9]")
 _ICD10 = re.compile(rf"({CATEGORY.pattern})\.?([0-9A-Z]{{0,4}})")
@@ -51,11 +52,8 @@ def equivalences() -> dict[str, tuple[str, ...]]:
 @cache
 def _icd9_categories() -> dict[str, tuple[str, ...]]:
     """The ICD-9-CM codes under each category."""
-    under: dict[str, tuple[str, ...]] = {}
-    for code in equivalences():
-        category = code[: 4 if code.startswith("E") else 3]
-        under[category] = (*under.get(category, ()), code)
-    return under
+    under = grouped(equivalences(), lambda code: code[: 4 if code.startswith("E") else 3])
+    return {category: tuple(codes) for category, codes in under.items()}
 
 
 def _plain(written: object) -> str:
@@ -81,7 +79,8 @@ def diagnose(
         return Diagnosis("blank")
     if version == 9:
         under = _icd9_categories().get(text.zfill(3), (text,))
-        return _diagnose_category(under) if truncated and under != (text,) else _diagnose_icd9(text)
+        is_category = truncated and under != (text,)
+        return _mapped("truncated", under) if is_category else _diagnose_icd9(text)
     # Only the shape is checked: no single edition lists every code of a study's years.
     if not (match := _ICD10.fullmatch(text.rstrip("†*+!-") if who else text)):
         return Diagnosis("invalid")
@@ -93,12 +92,12 @@ def _is_aftercare(code: str) -> bool:
     return code[6:] in AFTERCARE
 
 
-def _diagnose_category(readings: tuple[str, ...]) -> Diagnosis:
-    """A category stands for every code under it, and gets all of their mappings."""
+def _mapped(status: str, readings: tuple[str, ...]) -> Diagnosis:
+    """A code gets the mappings of all that it stands for: a category, of every code under it."""
     mapped = [new for code in readings for new in equivalences()[code]]
     if not (categories := tuple(sorted({new[:3] for new in mapped}))):
         return Diagnosis("unmapped", readings)
-    return Diagnosis("truncated", readings, categories, all(map(_is_aftercare, mapped)))
+    return Diagnosis(status, readings, categories, all(map(_is_aftercare, mapped)))
 
 
 def _diagnose_icd9(text: str) -> Diagnosis:
@@ -110,11 +109,8 @@ def _diagnose_icd9(text: str) -> Diagnosis:
     choices = {tuple(sorted({new[:3] for new in table[code]})) for code in readings}
     if len(choices) > 1:
         return Diagnosis("ambiguous", readings)
-    if not (categories := choices.pop()):
-        return Diagnosis("unmapped", readings)
     status = "valid" if readings == (text.replace(".", ""),) else "recovered"
-    aftercare = all(_is_aftercare(new) for code in readings for new in table[code])
-    return Diagnosis(status, readings, categories, aftercare)
+    return _mapped(status, readings)
 
 
 def _undotted(text: str) -> str:

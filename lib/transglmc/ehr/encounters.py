@@ -11,7 +11,7 @@ import pandas as pd
 from transglmc._checks import as_pandas, check_choice
 from transglmc.tables import parse_dates, read_table
 from transglmc.tables.cells import NO_LABEL, spell
-from transglmc.tables.names import by_spelling, words
+from transglmc.tables.names import grouped, words
 
 ICD10_START = pd.Timestamp("2015-10-01")
 _REQUIRED = ("patient_id", "facility", "date", "age", "sex", "race", "payer", "dx1")
@@ -124,7 +124,7 @@ def find_column(
 ) -> Any:
     """Return the column that ``columns`` gives for ``name``, or else the one of that name."""
     theirs = columns.get(name, name)
-    found = by_spelling(table.columns).get(words(theirs), ())
+    found = grouped(table.columns, words).get(words(theirs), ())
     if len(found) == 1:
         return table[found[0]].reset_index(drop=True)
     if found or required:
@@ -150,7 +150,7 @@ def _standard_columns(
     wanted: dict[str, Any] = {name: name for name in (*_REQUIRED, *_OPTIONAL)}
     if isinstance(dx := columns.get("dx", "dx"), str):
         numbered = re.compile(rf"{re.escape(words(dx))} ?([0-9]+)")
-        found = map(numbered.fullmatch, by_spelling(table.columns))
+        found = map(numbered.fullmatch, grouped(table.columns, words))
         matches = sorted((int(m[1]), m[0]) for m in found if m)
         shift = int(bool(matches) and matches[0][0] == 0)
         wanted |= {"dx1": f"{dx}1"} | {f"dx{number + shift}": key for number, key in matches}

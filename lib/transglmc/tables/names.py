@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from transglmc._checks import listing
@@ -29,12 +29,12 @@ def sort_labels(labels: Iterable[str]) -> list[str]:
     return sorted(labels, key=lambda s: (0, int(s), s) if s.isdecimal() else (1, 0, s))
 
 
-def by_spelling(columns: Iterable[Any]) -> dict[str, list[Any]]:
-    """Group a table's columns under the `words` of their names."""
-    spellings: dict[str, list[Any]] = {}
-    for column in columns:
-        spellings.setdefault(words(column), []).append(column)
-    return spellings
+def grouped(items: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, list[Any]]:
+    """Group items by a key, such as a table's columns under the `words` of their names."""
+    groups: dict[Any, list[Any]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def find_columns(
@@ -44,7 +44,7 @@ def find_columns(
 
     A name that several columns have is an error, unless ``repeats`` are allowed.
     """
-    spellings, found = by_spelling(dict.fromkeys(columns) if repeats else columns), []
+    spellings, found = grouped(dict.fromkeys(columns) if repeats else columns, words), []
     for name in [wanted] if isinstance(wanted, str) else () if wanted is None else wanted:
         alike = spellings.get(words(name), [])
         matches = [column for column in alike if column == name] or alike
@@ -70,10 +70,7 @@ def bare(label: str) -> str:
 
 def look_alikes(labels: Iterable[str]) -> list[list[str]]:
     """Group the labels that have the same `bare` form."""
-    groups: dict[str, list[str]] = {}
-    for label in labels:
-        groups.setdefault(bare(label), []).append(label)
-    return [group for group in groups.values() if len(group) > 1]
+    return [group for group in grouped(labels, bare).values() if len(group) > 1]
 
 
 def is_phrase(label: str) -> bool:
