@@ -68,7 +68,8 @@ def web_cells(cell: NotebookNode, path: Path) -> list[NotebookNode]:
 
 def stage_notebook(path: Path) -> None:
     """Copy a notebook, with its figures' alternative text, and a note in place of each widget."""
-    notebook, cells = nbformat.read(path, as_version=4), []
+    notebook = nbformat.read(path, as_version=4)
+    cells: list[NotebookNode] = []
     for cell in notebook.cells:
         cells += web_cells(cell, path) if cell.cell_type == "code" else [cell]
     notebook.cells = cells

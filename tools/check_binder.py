@@ -25,11 +25,11 @@ BASE = "python=3.11 pip ipywidgets=8 jupyter_server=2 jupyterlab=4 notebook=7"
 
 
 def memory() -> int:
-    """Return the bytes that this process's descendants hold, with shared pages counted once."""
+    """Return the bytes that this process's descendants hold. Shared pages count for each."""
     total = 0
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):  # it may have just ended
-            total += child.memory_full_info().pss
+            total += child.memory_info().rss
     return total
 
 
@@ -41,7 +41,7 @@ def watch(job: subprocess.Popen[bytes], name: str) -> None:
             sys.exit(f"{name} took more than {LIMIT / 1e9:g} GB.")
         time.sleep(0.05)
     if job.returncode:
-        sys.exit(f"{name} failed.")
+        sys.exit(f"{name} failed. See build/binder.log.")
     print(f"{name:30} {time.monotonic() - start:4.0f} s {peak / 1e9:5.2f} GB", flush=True)
 
 
@@ -65,14 +65,16 @@ def replay(home: Path) -> None:
             one_core + command.split(),
             cwd=repository / "notebooks",
             env=environment | {"HOME": str(home)},
+            stderr=log,
         )
 
+    log = (ROOT / "build/binder.log").open("w")
     try:
-        start("jupyter lab --no-browser --allow-root --ip=127.0.0.1 --log-level=ERROR")
+        start("jupyter lab --no-browser --allow-root --ip=127.0.0.1")
         for path in NOTEBOOKS:
-            quiet = "--no-progress-bar --log-level ERROR"
-            watch(start(f"papermill {quiet} {path.name} executed.ipynb"), path.name)
+            watch(start(f"papermill --no-progress-bar {path.name} executed.ipynb"), path.name)
     finally:
+        log.close()
         for child in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):
                 child.kill()
@@ -81,5 +83,6 @@ def replay(home: Path) -> None:
 if __name__ == "__main__":
     if not shutil.which("micromamba"):
         sys.exit("This check needs micromamba on the PATH.")
+    (ROOT / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         replay(Path(folder))

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-from IPython.core.getipython import get_ipython
+from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 
 from course import ANSWER, NOTEBOOKS, PYTHON, ROOT
@@ -67,15 +67,14 @@ def passages(cells: list[Any]) -> Iterator[tuple[str, str]]:
 
 def run(code: str) -> str:
     """Run an answer in the notebook's kernel, and return what it shows."""
-    shell = get_ipython()
     with capture_output() as captured:
-        shell.run_cell(code).raise_error()
+        InteractiveShell.instance().run_cell(code).raise_error()
     return "\n".join([captured.stdout, *(shown(output.data) for output in captured.outputs)])
 
 
 def check(path: Path, claims: dict[str, Any]) -> None:
     """In the kernel that has run the notebook at `path`, raise if its text is not borne out."""
-    namespace, faults = get_ipython().user_ns, []
+    namespace, faults = InteractiveShell.instance().user_ns, []
     sizes = repr(eval(claims.get("sizes", "()"), namespace))
     parts = list(passages(nbformat.read(path, as_version=4).cells))
     prose = [(text.partition("## Exercises")[0], evidence) for text, evidence in parts]

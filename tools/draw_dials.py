@@ -16,7 +16,7 @@ START = 1, 10
 
 def draw(stored: pd.DataFrame, d2: float, size: int, path: Path) -> str:
     """Save the picture of one setting, and return its alternative text."""
-    figure, (curves, dots) = plt.subplots(2, figsize=(6.4, 6))
+    figure, (curves, dots) = plt.subplots(2, figsize=(5.6, 5.8))
     methods = [name for name in METHOD_COLOURS if name in set(stored["method"])]
     means = []
     for row, name in enumerate(methods):

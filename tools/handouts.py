@@ -23,7 +23,8 @@ def main() -> None:
     copy_files(["README.md", *LINKED], folder)
     (folder / "notebooks").mkdir(exist_ok=True)
     for path in NOTEBOOKS:
-        notebook, cells = nbformat.read(path, as_version=4), []
+        notebook = nbformat.read(path, as_version=4)
+        cells: list[nbformat.NotebookNode] = []
         for cell in notebook.cells:
             *questions, rest = ANSWER.split(cell.source)[::2]
             for question in questions:

@@ -104,7 +104,7 @@ def plot_graph(matrix: pd.DataFrame, rates: pd.Series, *, title: str) -> Figure:
         axes.scatter(x, y, 330, scale.to_rgba(rate[own]), marker=marker, edgecolors="k", zorder=2)
         keys.append(Line2D([], [], ls="", c="k", mfc="w", marker=marker, label=str(number)))
     for k, site in enumerate(matrix.index):
-        axes.text(*places[k], plain(site), ha="center", va="center_baseline", size=8)
+        axes.annotate(plain(site), places[k], ha="center", va="center_baseline", size=8)
     figure.colorbar(scale, ax=axes, shrink=0.6, label="Patients with an attempt (%)")
     figure.legend(handles=keys, title="Community", loc="outside lower center", ncols=7)
     axes.set(title=plain(title), xlabel=meaning)

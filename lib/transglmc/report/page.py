@@ -119,7 +119,9 @@ def _coefficients(analysis: Analysis) -> pd.DataFrame:
     return table.replace([-float("inf"), float("inf")], float("nan"))
 
 
-def _image(figure: Figure, description: str) -> str:
+def _image(figure: Figure, title: str) -> str:
+    axes = filter(None, (figure.axes[0].get_ylabel(), figure.axes[0].get_xlabel()))
+    description = escape(f"{title}. {', against '.join(axes)}")
     png = BytesIO()
     plt.close(figure)
     figure.savefig(png, format="png", dpi=130)
