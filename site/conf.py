@@ -12,13 +12,9 @@ mathjax3_config = {"options": {"enableMenu": False}}  # the menu would fetch mor
 
 # scikit-learn adds a method to each estimator for each of these.
 ROUTED = "fit", "predict", "predict_proba", "decision_function", "score", "transform"
-FOREIGN = "BaseEstimator _MetadataRequester _SetOutputMixin BaseException tuple Widget DOMWidget"
 default_role = "py:obj"
 add_module_names = False
-autodoc_default_options = {
-    "inherited-members": ", ".join(FOREIGN.split()),
-    "exclude-members": ", ".join(f"set_{name}_request" for name in ROUTED),
-}
+autodoc_default_options = {"exclude-members": ", ".join(f"set_{name}_request" for name in ROUTED)}
 autodoc_typehints = "none"  # the docstrings give the types
 napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # keeps names such as coef_ whole

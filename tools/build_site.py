@@ -22,7 +22,10 @@ from draw_dials import dials
 SOURCE, SITE = ROOT / "build/site-source", ROOT / "build/site"
 MANUAL = "teaching interface your-data federated chime batch methods benchmarks contributing"
 PACKAGES = "tables federated report ehr studies display data"
-TOP = import_module("transglmc").__all__  # listed there, and not again in their own packages
+INHERITED = (
+    "   :inherited-members: BaseEstimator, _MetadataRequester, _SetOutputMixin, BaseException"
+)
+LISTED_AT_THE_TOP = f"   :exclude-members: +{', '.join(import_module('transglmc').__all__)}"
 SETUP = re.compile(r"\A(import|from) |^use_style", re.MULTILINE)  # such cells are folded
 NO_KERNEL = "Run this notebook in JupyterLab"  # how a widget's stored output begins
 HOW_TO_RUN = """:::{{admonition}} These controls need a running notebook
@@ -60,7 +63,7 @@ def web_cells(cell: NotebookNode, path: Path) -> list[NotebookNode]:
             if not (alt := next(described, None)):
                 sys.exit(f"{path.name}: a figure of this cell has no `alt`:\n{cell.source}")
             if "mystnb" in cells[-1].metadata:  # myst-nb takes one description for a cell
-                cells.append(new_code_cell(metadata={"tags": ["remove-input"]}))
+                cells.append(new_code_cell("...", metadata={"tags": ["remove-input"]}))
             cells[-1].metadata["mystnb"] = {"image": {"alt": alt}}
         cells[-1].outputs.append(output)
     return cells
@@ -89,8 +92,7 @@ def stage_reference(name: str) -> str:
             if module is not package:
                 lines += [module.__name__, "-" * len(module.__name__), ""]
             lines += [f".. automodule:: {module.__name__}", "   :members:"]
-            lines += [f"   :exclude-members: +{', '.join(TOP)}"] if name != "transglmc" else []
-            lines.append("")
+            lines += [INHERITED if name == "transglmc" else LISTED_AT_THE_TOP, ""]
     (SOURCE / "reference" / f"{name}.rst").write_text("\n".join(lines), encoding="utf-8")
     return f"reference/{name}"
 

@@ -1,15 +1,17 @@
 """The built website, with the network off, on a wide screen and on a phone."""
 
+import html
 import re
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from urllib.parse import unquote, urldefrag, urljoin
 
+import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from course import ROOT
+from course import NOTEBOOKS, ROOT
 from transglmc.data import results
 
 SITE = ROOT / "build/site"
@@ -61,6 +63,14 @@ def test_a_page_is_whole_and_fits_a_phone(page, address, name):
     for width in 1400, 375:
         page.set_viewport_size({"width": width, "height": 800})
         page.wait_for_function(f"document.documentElement.scrollWidth <= {width}", timeout=5000)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_a_notebooks_page_has_every_figure(path):
+    shown = html.unescape((SITE / f"notebooks/{path.stem}.html").read_text(encoding="utf-8"))
+    cells = nbformat.read(path, as_version=4).cells
+    described = [alt for cell in cells for alt in cell.metadata.get("alt", [])]
+    assert described and not [alt for alt in described if f'alt="{alt}"' not in shown]
 
 
 def test_an_answer_is_folded_until_it_is_asked_for(page, address):

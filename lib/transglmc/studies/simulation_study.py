@@ -19,6 +19,8 @@ from transglmc.studies.methods import ALL_METHODS, PAPER_METHODS
 from transglmc.studies.runner import run_tasks
 from transglmc.studies.simulation import Simulation, simulate
 
+__all__ = ["check_design", "make_estimator", "run_simulation", "score_draw", "summarise"]
+
 KNOWN_CLUSTER = "Known cluster"  # Trans-GLMC with every source, given the true cluster
 _CHOICES = [*ALL_METHODS, KNOWN_CLUSTER]
 CLUSTER_SOURCES = (0, 1, *range(2, 21, 2))
