@@ -22,9 +22,8 @@ from draw_dials import dials
 SOURCE, SITE = ROOT / "build/site-source", ROOT / "build/site"
 MANUAL = "teaching interface your-data federated chime batch methods benchmarks contributing"
 PACKAGES = "tables federated report ehr studies display data"
-INHERITED = (
-    "   :inherited-members: BaseEstimator, _MetadataRequester, _SetOutputMixin, BaseException"
-)
+FOREIGN = "BaseEstimator, _MetadataRequester, _SetOutputMixin, BaseException"
+INHERITED = f"   :inherited-members: {FOREIGN}"
 LISTED_AT_THE_TOP = f"   :exclude-members: +{', '.join(import_module('transglmc').__all__)}"
 SETUP = re.compile(r"\A(import|from) |^use_style", re.MULTILINE)  # such cells are folded
 NO_KERNEL = "Run this notebook in JupyterLab"  # how a widget's stored output begins
