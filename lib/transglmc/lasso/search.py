@@ -71,14 +71,26 @@ def _steps_to_go(by_fold: np.ndarray, share: np.ndarray) -> int:
     return 0 if turned or past >= MAX_PATIENCE else 1
 
 
-def search(solver: Solver, lambdas: np.ndarray | None = None, *, early_stop: bool = True) -> Search:
-    """Walk ``solver`` down all of ``lambdas``, or down its own grid for as long as that pays."""
-    return solver.run(lambda: _search(solver, lambdas, early_stop))
+def search(
+    solver: Solver,
+    lambdas: np.ndarray | None = None,
+    *,
+    early_stop: bool = True,
+    below: float = np.inf,
+) -> Search:
+    """Walk ``solver`` down all of ``lambdas``, or down its own grid for as long as that pays.
+
+    ``below`` is a guess that the least loss lies under this λ. The walk starts there, and starts
+    again from the top if the loss does not fall at first.
+    """
+    return solver.run(lambda: _search(solver, lambdas, early_stop, below))
 
 
-def _search(solver: Solver, lambdas: np.ndarray | None, early_stop: bool) -> Search:
+def _search(solver: Solver, lambdas: np.ndarray | None, early_stop: bool, below: float) -> Search:
     null, own_grid = solver.start(), lambdas is None
     grid = solver.grid() if lambdas is None else lambdas
+    skipped = int(np.argmax(grid <= below))
+    grid = grid[skipped:]
     share = solver.fold_weight[1:] / solver.fold_weight.sum()
     slack = SLACK if solver.fits > 1 else 1.0
     parts: list[Solutions] = []
@@ -93,4 +105,7 @@ def _search(solver: Solver, lambdas: np.ndarray | None, early_stop: bool) -> Sea
     walked = Solutions(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
     if solver.fits == 1:
         return Search(solver, grid[:done], walked, np.empty(0), np.empty(0))
-    return Search(solver, grid[:done], walked, *_mean_and_error(walked.held_out_deviance, share))
+    found = Search(solver, grid[:done], walked, *_mean_and_error(walked.held_out_deviance, share))
+    if skipped and found.choose("min") == 0:
+        return _search(solver, lambdas, early_stop, np.inf)
+    return found

@@ -121,7 +121,9 @@ class Solver:
 
     def start(self) -> Solutions:
         """Fit the intercepts, and the columns that have no penalty."""
+        self.path = [np.inf, np.inf]
         for number, batch in enumerate(self.batches):
+            batch.point.coef[:] = 0
             batch.point.intercept[:] = self.levels[self._fits_in(number * LANES)]
         return self._solve(np.array([[HUGE, self.floor, 0.0]]), fresh=True)
 

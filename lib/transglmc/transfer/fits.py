@@ -8,6 +8,9 @@ from transglmc.lasso.problem import Problem
 from transglmc.lasso.search import deal_folds, search
 from transglmc.lasso.solver import Solver
 
+MANY_ROWS = 20_000  # from here on, a search for the least loss leaves out the top of the path
+HIGHEST = 2  # it starts at so many standard errors of a score
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -66,7 +69,8 @@ def cross_validate(
         return dict.fromkeys(rules, intercept_only(problem, strata))
     fold = deal_folds(problem.family.is_event(problem.y), min(folds, events), problem.group)
     solver = Solver(problem, fold, factor=factor, l1_ratio=l1_ratio, rescale=rescale)
-    found, fits = search(solver), {}
+    hurry = rules == ("min",) and len(problem.y) >= MANY_ROWS and l1_ratio == 1
+    found, fits = search(solver, below=HIGHEST * _noise(problem) if hurry else np.inf), {}
     fold = fold.astype(np.min_scalar_type(folds))
     for rule in rules:
         at, rough = found.choose(rule), found.solutions
@@ -75,6 +79,12 @@ def cross_validate(
         intercepts[solver.strata] = present
         fits[rule] = Fit(coefs, intercepts, found.lambdas[at], found.loss[at], fold)
     return fits
+
+
+def _noise(problem: Problem) -> float:
+    """Return the standard error of the mean score of a standardised column that has no effect."""
+    residual = problem.weight * (problem.y - problem.mean(problem.y))
+    return float(np.sqrt(np.einsum("i,i", residual, residual)) / problem.weight.sum())
 
 
 def intercept_only(problem: Problem, strata: int, *, trust_offset: bool = False) -> Fit:

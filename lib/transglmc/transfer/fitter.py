@@ -10,7 +10,7 @@ import numpy as np
 from transglmc.lasso.problem import Problem
 from transglmc.lasso.search import RULES
 from transglmc.lasso.threads import map_on_threads
-from transglmc.transfer.fits import Fit, cross_validate, intercept_only
+from transglmc.transfer.fits import MANY_ROWS, Fit, cross_validate, intercept_only
 from transglmc.transfer.sites import EVENTS_TO_FIT, Group, Sites
 
 P = ParamSpec("P")
@@ -35,6 +35,11 @@ class Fitter:
     def strata(self) -> int:
         """The number of intercepts."""
         return len(self.sites.labels) if self.site_intercepts else 1
+
+    @property
+    def rules(self) -> tuple[str, ...]:
+        """The rules that a remembered fit serves: both, unless the second would cost much."""
+        return RULES if len(self.sites.problem.y) < MANY_ROWS else (self.rule,)
 
     @cached_property
     def problem(self) -> Problem:
@@ -81,11 +86,11 @@ class Fitter:
 def remembered(
     function: Callable[Concatenate[Fitter, P], R],
 ) -> Callable[Concatenate[Fitter, P], R]:
-    """Keep the results of a function of a fitter, which must not read its ``rule``."""
+    """Keep the results of a function of a fitter, which may read its ``rules`` but not ``rule``."""
 
     @wraps(function)
     def recall(fitter: Fitter, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        settings = fitter.folds, fitter.l1_ratio, fitter.site_intercepts
+        settings = fitter.folds, fitter.l1_ratio, fitter.site_intercepts, fitter.rules
         key = function, settings, args, tuple(kwargs.items())
         if key not in fitter.memory:
             fitter.memory[key] = function(fitter, *args, **kwargs)
@@ -96,4 +101,4 @@ def remembered(
 
 @remembered
 def _pool(fitter: Fitter, group: Group, rescale: bool) -> dict[str, Fit]:
-    return fitter.lasso(fitter.take(group), RULES, rescale=rescale)
+    return fitter.lasso(fitter.take(group), fitter.rules, rescale=rescale)

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from transglmc.lasso.search import RULES, deal_folds
+from transglmc.lasso.search import deal_folds
 from transglmc.transfer.fitter import Fitter, remembered
 from transglmc.transfer.sites import EVENTS_TO_FIT, Group
 
@@ -95,6 +95,7 @@ def _fold_loss(fitter: Fitter, home: Group, added: Group, fold: int) -> dict[str
     mine = problem.take(own)
     held_out = deal_folds(problem.family.is_event(mine.y), FOLDS, mine.group) == fold
     borrowed = fitter.sites.rows(added) if added else own[:0]
-    fits = fitter.lasso(problem.take(np.append(own[~held_out], borrowed)), RULES, polish=False)
+    train = problem.take(np.append(own[~held_out], borrowed))
+    fits = fitter.lasso(train, fitter.rules, polish=False)
     test = problem.take(own[held_out])
     return {rule: test.deviance(fit.predictor(test)) for rule, fit in fits.items()}

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from transglmc.lasso.search import RULES
 from transglmc.transfer.distances import distances, has_distance, self_distance
 from transglmc.transfer.fits import Fit
 from transglmc.transfer.fitter import Fitter, remembered
@@ -58,7 +57,7 @@ def _weighted_pool(
     problem = replace(problem, weight=weight * problem.weight.sum() / weight.sum())
     is_target = np.repeat(kept, sizes) == target
     test, results = problem.take(is_target), {}
-    for rule, fit in fitter.lasso(problem, RULES).items():
+    for rule, fit in fitter.lasso(problem, fitter.rules).items():
         if fit.fold is None:  # too few events to cross-validate
             results[rule] = np.inf, fit
         else:
