@@ -13,10 +13,15 @@ X <- if (file.exists(file.path(arguments[1], "dense"))) {
   Matrix::sparseMatrix(j = read("indices"), p = read("indptr"), x = read("values"), index1 = FALSE)
 }
 fold <- read("fold") + 1
-timed <- function(rows, ...) {
+timed <- function(rows, window = 3, ...) {
   start <- proc.time()
-  fit <- cv.glmnet(X[rows, ], y[rows], family = arguments[2], foldid = fold[rows], ...)
-  c(sum((proc.time() - start)[1:2]), min(fit$cvm))
+  runs <- 0
+  repeat {
+    fit <- cv.glmnet(X[rows, ], y[rows], family = arguments[2], foldid = fold[rows], ...)
+    runs <- runs + 1
+    spent <- sum((proc.time() - start)[1:2])
+    if (spent >= window) return(c(spent / runs, min(fit$cvm)))
+  }
 }
-invisible(suppressWarnings(timed(head(seq_along(y), 20000), nlambda = 3, lambda.min.ratio = 0.5)))
+invisible(suppressWarnings(timed(head(seq_along(y), 20000), 0, nlambda = 3, lambda.min.ratio = 0.5)))
 cat(timed(TRUE), timed(TRUE, lambda = read("lambdas")))

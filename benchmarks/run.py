@@ -40,16 +40,16 @@ HERE = Path(__file__).parent
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 PEERS = {"glmnet": ["Rscript", str(HERE / "peer_glmnet.R")]} if shutil.which("Rscript") else {}
 PEER_LIMIT = 600  # seconds
+WINDOW = 3  # seconds that a quick fit is repeated for, here and in peer_glmnet.R
 
 
-def seconds(work: Callable[[], Any], repeats: int = 3, clock: Any = time.process_time) -> float:
-    """Return the median time of ``work``."""
-    times = []
-    for _ in range(repeats):
-        start = clock()
+def seconds(work: Callable[[], Any], window: float = WINDOW) -> float:
+    """Return the mean time of ``work``, run once or as often as it takes to fill ``window``."""
+    start, runs = time.process_time(), 0
+    while not runs or time.process_time() - start < window:
         work()
-        times.append(clock() - start)
-    return float(np.median(times))
+        runs += 1
+    return (time.process_time() - start) / runs
 
 
 def megabytes(work: Callable[[], Any]) -> float:
@@ -114,7 +114,7 @@ def fits() -> None:
     draws = [tg.simulate(10, random_state=seed) for seed in range(5)]
     fit(tg.TransGLMC(), draws[0])()  # imports hdbscan
     for kind in tg.TransGLM, tg.TransGLMC, tg.TransGLMCScore:
-        mean = np.mean([seconds(fit(kind(), draw), 1) for draw in draws])
+        mean = np.mean([seconds(fit(kind(), draw), 0) for draw in draws])
         print(f"{kind.method:18}{mean:6.2f} s = {mean / unit:.1f} of glmnet's 300-row fits")
 
 
@@ -141,7 +141,7 @@ def growth() -> None:
     for X, y, _ in codes(63_676, 0), codes(636_758, 0):
         work = partial(tg.lasso_cv, X, y, folds=10, random_state=0)
         print(
-            f"lasso_cv, {len(y):,} sparse rows: {seconds(work, 1):.2f} s, {megabytes(work):.0f} MB"
+            f"lasso_cv, {len(y):,} sparse rows: {seconds(work, 0):.2f} s, {megabytes(work):.0f} MB"
         )
     base = {"cluster_sources": 5, "K": 10, "p": 50}
     larger = {
@@ -152,7 +152,7 @@ def growth() -> None:
     for kind in tg.TransGLMC, tg.TransGLMCScore, tg.MultiSiteGLM:
         for name, change in {"base": {}, **larger}.items():
             work = fit(kind(), tg.simulate(**base | change))
-            print(f"{kind.method}, {name}: {seconds(work, 1):.2f} s, {megabytes(work):.0f} MB")
+            print(f"{kind.method}, {name}: {seconds(work, 0):.2f} s, {megabytes(work):.0f} MB")
 
 
 def threads() -> None:
