@@ -140,6 +140,7 @@ def growth() -> None:
     print("Ten times the ...: seconds and MB before and after")
     for X, y, _ in codes(63_676, 0), codes(636_758, 0):
         work = partial(tg.lasso_cv, X, y, folds=10, random_state=0)
+        work()  # loads the compiled solver
         print(
             f"lasso_cv, {len(y):,} sparse rows: {seconds(work, 0):.2f} s, {megabytes(work):.0f} MB"
         )
